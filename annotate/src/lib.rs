@@ -1,0 +1,1 @@
+//! What guest addresses mean to the software that uses them.

@@ -1,0 +1,5 @@
+//! A machine's state in a form that depends on no model, host or history.
+
+mod digest;
+
+pub use digest::Digest;

@@ -1,0 +1,126 @@
+//! A decoded instruction. Compressed instructions decode to their 32-bit equivalents.
+
+/// An operation with its operands. Fields that the operation does not use are zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Instruction {
+    /// What it does.
+    pub op: Op,
+    /// The destination register.
+    pub rd: u8,
+    /// The first source register, or the 5-bit operand of an immediate CSR instruction.
+    pub rs1: u8,
+    /// The second source register.
+    pub rs2: u8,
+    /// The encoded length in bytes: 2 or 4.
+    pub len: u8,
+    /// The immediate, sign-extended and scaled (shifted by 12 for `lui` and `auipc`); a shift
+    /// amount; a CSR number; bits 31 to 20 of a fence; the `aq` (2) and `rl` (1) bits of an atomic;
+    /// or, for [`Op::Float`], the fields that [`Instruction::rm`] and [`Instruction::rs3`] read.
+    pub imm: i32,
+}
+
+impl Instruction {
+    /// The rounding-mode field of a floating-point operation that has one: 0 to 4, or 7 for dynamic.
+    #[inline]
+    pub const fn rm(&self) -> u8 {
+        self.imm as u8 & 7
+    }
+
+    /// The third source register of a fused multiply-add.
+    #[inline]
+    pub const fn rs3(&self) -> u8 {
+        (self.imm >> 3) as u8 & 31
+    }
+}
+
+/// An operation, named by its mnemonic.
+#[allow(missing_docs)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[rustfmt::skip]
+pub enum Op {
+    /// A reserved encoding, or one of an extension that is not implemented.
+    Illegal,
+    // RV64I
+    Lui, Auipc, Jal, Jalr,
+    Beq, Bne, Blt, Bge, Bltu, Bgeu,
+    Lb, Lh, Lw, Ld, Lbu, Lhu, Lwu, Sb, Sh, Sw, Sd,
+    Addi, Slti, Sltiu, Xori, Ori, Andi, Slli, Srli, Srai,
+    Add, Sub, Sll, Slt, Sltu, Xor, Srl, Sra, Or, And,
+    Addiw, Slliw, Srliw, Sraiw, Addw, Subw, Sllw, Srlw, Sraw,
+    Fence, FenceI, Pause, Ecall, Ebreak,
+    // M
+    Mul, Mulh, Mulhsu, Mulhu, Div, Divu, Rem, Remu, Mulw, Divw, Divuw, Remw, Remuw,
+    // A
+    LrW, LrD, ScW, ScD, AmoW(AmoOp), AmoD(AmoOp),
+    // F and D
+    Flw, Fld, Fsw, Fsd, Float(FloatOp, Precision),
+    // Zba
+    AddUw, Sh1add, Sh2add, Sh3add, Sh1addUw, Sh2addUw, Sh3addUw, SlliUw,
+    // Zbb
+    Andn, Orn, Xnor, Clz, Clzw, Ctz, Ctzw, Cpop, Cpopw, Max, Maxu, Min, Minu,
+    SextB, SextH, ZextH, Rol, Rolw, Ror, Rori, Roriw, Rorw, OrcB, Rev8,
+    // Zbs
+    Bclr, Bclri, Bext, Bexti, Binv, Binvi, Bset, Bseti,
+    // Zicond
+    CzeroEqz, CzeroNez,
+    // Zicbom and Zicboz
+    CboClean, CboFlush, CboInval, CboZero,
+    // Zicsr
+    Csrrw, Csrrs, Csrrc, Csrrwi, Csrrsi, Csrrci,
+    // Privileged
+    Mret, Sret, Wfi, SfenceVma,
+}
+
+/// What an atomic memory operation does to the value in memory.
+#[allow(missing_docs)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[rustfmt::skip]
+pub enum AmoOp { Swap, Add, Xor, And, Or, Min, Max, Minu, Maxu }
+
+/// The format of a floating-point operation; for [`FloatOp::Convert`], of its result.
+#[allow(missing_docs)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    Single,
+    Double,
+}
+
+/// A floating-point operation on registers.
+#[allow(missing_docs)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[rustfmt::skip]
+pub enum FloatOp {
+    Add, Sub, Mul, Div, Sqrt, Madd, Msub, Nmsub, Nmadd,
+    Sgnj, Sgnjn, Sgnjx, Min, Max,
+    Eq, Lt, Le, Class,
+    /// `fcvt.s.d` or `fcvt.d.s`.
+    Convert,
+    ToW, ToWu, ToL, ToLu, FromW, FromWu, FromL, FromLu,
+    /// `fmv.x.w` or `fmv.x.d`.
+    MoveToInt,
+    /// `fmv.w.x` or `fmv.d.x`.
+    MoveFromInt,
+}
+
+impl FloatOp {
+    /// Whether the result goes to an integer register.
+    pub const fn writes_integer(self) -> bool {
+        use FloatOp::*;
+        matches!(self, Eq | Lt | Le | Class | ToW | ToWu | ToL | ToLu | MoveToInt)
+    }
+
+    /// Whether `rs1` is an integer register.
+    pub const fn reads_integer(self) -> bool {
+        use FloatOp::*;
+        matches!(self, FromW | FromWu | FromL | FromLu | MoveFromInt)
+    }
+
+    /// Whether the encoding has a rounding-mode field.
+    pub const fn rounds(self) -> bool {
+        use FloatOp::*;
+        !matches!(
+            self,
+            Sgnj | Sgnjn | Sgnjx | Min | Max | Eq | Lt | Le | Class | MoveToInt | MoveFromInt
+        )
+    }
+}

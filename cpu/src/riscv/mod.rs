@@ -1,0 +1,3 @@
+//! The RISC-V architecture, defined once for every processor model.
+
+pub mod instruction;

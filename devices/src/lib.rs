@@ -1,0 +1,1 @@
+//! Devices. Each implements [`orrery_machine::Device`] and knows nothing of the board.

@@ -1,0 +1,26 @@
+//! The ground floor: what every other part of the simulator agrees on.
+//!
+//! A [`Platform`] is the machine without its processors: [`Ram`], the registry of [`Device`]s,
+//! their pending events and the wires between them. Nothing here knows an instruction set, a
+//! host architecture or a study.
+
+mod counters;
+mod device;
+mod events;
+mod hooks;
+mod platform;
+mod port;
+mod ram;
+mod random;
+mod time;
+mod units;
+
+pub use counters::{Counter, Counters};
+pub use device::{BusError, Context, Device, DeviceId, Output, Request};
+pub use hooks::Hooks;
+pub use platform::{Placement, Platform};
+pub use port::{Access, MemoryPort, Reference};
+pub use ram::{OutsideRam, PAGE_BITS, PAGE_SIZE, Ram, RamError, Watch};
+pub use random::Random;
+pub use time::{Cycles, Frequency, Timebase};
+pub use units::{CpuId, PhysAddr, VirtAddr};

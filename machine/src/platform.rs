@@ -1,0 +1,226 @@
+//! The machine without its processors: RAM, the device registry and the wires between them.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use crate::events::EventQueue;
+use crate::{
+    BusError, Context, CpuId, Cycles, Device, DeviceId, Output, PAGE_BITS, PhysAddr, Ram, Request,
+    Timebase, Watch,
+};
+
+/// Where a device sits on the board.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Placement {
+    /// The address of its first register.
+    pub base: PhysAddr,
+    /// The length of its register range in bytes; 0 if it has none.
+    pub size: u64,
+    /// The interrupt controller's input that it drives.
+    pub interrupt: Option<u32>,
+}
+
+struct Slot {
+    placement: Placement,
+    /// Absent while the device is being called, when it borrows the rest of the platform.
+    device: Option<Box<dyn Device>>,
+    /// The level at which the device drives its interrupt line.
+    driven: bool,
+}
+
+/// RAM, devices and their pending events. It belongs to the machine, not to a processor model.
+pub struct Platform {
+    /// Main memory.
+    pub ram: Ram,
+    /// The counter by which the guest tells the time.
+    pub timebase: Timebase,
+    pub(crate) events: EventQueue,
+    pub(crate) cpu_lines: Vec<u64>,
+    pub(crate) outputs: VecDeque<Output>,
+    pub(crate) requests: VecDeque<Request>,
+    slots: Vec<Slot>,
+    controller: Option<DeviceId>,
+    /// Changes of interrupt lines on their way to the controller.
+    edges: VecDeque<(u32, bool)>,
+    snoopers: Vec<(Range<usize>, DeviceId)>,
+}
+
+impl Platform {
+    /// A platform for `cpus` processors, with no devices yet.
+    pub fn new(ram: Ram, timebase: Timebase, cpus: usize) -> Self {
+        Self {
+            ram,
+            timebase,
+            events: EventQueue::default(),
+            cpu_lines: vec![0; cpus],
+            outputs: VecDeque::new(),
+            requests: VecDeque::new(),
+            slots: Vec::new(),
+            controller: None,
+            edges: VecDeque::new(),
+            snoopers: Vec::new(),
+        }
+    }
+
+    /// The number of processors.
+    pub fn cpus(&self) -> usize {
+        self.cpu_lines.len()
+    }
+
+    /// Registers `device`.
+    pub fn attach(&mut self, placement: Placement, device: Box<dyn Device>) -> DeviceId {
+        self.slots.push(Slot { placement, device: Some(device), driven: false });
+        DeviceId(self.slots.len() - 1)
+    }
+
+    /// Leads every device's interrupt line to `controller`.
+    pub fn route_interrupts_to(&mut self, controller: DeviceId) {
+        self.controller = Some(controller);
+    }
+
+    /// Calls [`Device::snooped`] after each processor store into `range`, a part of one page as
+    /// [`Ram::locate`] gives it. To be set up before the first instruction.
+    pub fn snoop(&mut self, range: Range<usize>, device: DeviceId) {
+        self.ram.watch(range.start >> PAGE_BITS, Watch::Device);
+        self.snoopers.push((range, device));
+    }
+
+    /// Tells the devices that snoop on `written` of a processor's store, and says if there were any.
+    pub fn report_store(&mut self, now: Cycles, written: Range<usize>) -> bool {
+        let mut heard = false;
+        for index in 0..self.snoopers.len() {
+            let (range, device) = self.snoopers[index].clone();
+            if range.start < written.end && written.start < range.end {
+                self.call(device, now, |device, context| device.snooped(context));
+                heard = true;
+            }
+        }
+        heard
+    }
+
+    /// Reads a device register.
+    pub fn read(&mut self, now: Cycles, address: PhysAddr, size: u64) -> Result<u64, BusError> {
+        let (device, offset) = self.decode(address, size)?;
+        let value = self.call(device, now, |device, context| device.read(offset, size, context))?;
+        Ok(low_bytes(value, size))
+    }
+
+    /// Writes the low `size` bytes of `value` to a device register.
+    pub fn write(
+        &mut self,
+        now: Cycles,
+        address: PhysAddr,
+        size: u64,
+        value: u64,
+    ) -> Result<(), BusError> {
+        let (device, offset) = self.decode(address, size)?;
+        let value = low_bytes(value, size);
+        self.call(device, now, |device, context| device.write(offset, size, value, context))
+    }
+
+    /// The one door through which anything from outside reaches the guest.
+    pub fn input(&mut self, now: Cycles, device: DeviceId, channel: u32, bytes: &[u8]) {
+        self.call(device, now, |device, context| device.receive(channel, bytes, context));
+    }
+
+    /// The levels of a processor's input lines, a bit each.
+    #[inline]
+    pub fn cpu_lines(&self, cpu: CpuId) -> u64 {
+        self.cpu_lines[cpu.index()]
+    }
+
+    /// When the next event is due; [`Cycles::NEVER`] if there is none.
+    pub fn next_event(&self) -> Cycles {
+        self.events.next_time()
+    }
+
+    /// Carries out the next event, at its own time.
+    pub fn fire_next_event(&mut self) {
+        if let Some((at, event)) = self.events.pop() {
+            self.call(event.device, at, |device, context| device.event(event.token, context));
+        }
+    }
+
+    /// The oldest output that has not been taken.
+    pub fn take_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// The oldest request that has not been taken.
+    pub fn take_request(&mut self) -> Option<Request> {
+        self.requests.pop_front()
+    }
+
+    /// Returns every device to its power-on state. RAM and stored data keep their contents.
+    pub fn reset_devices(&mut self, now: Cycles) {
+        self.events = EventQueue::default();
+        self.cpu_lines.fill(0);
+        self.slots.iter_mut().for_each(|slot| slot.driven = false);
+        // The controller goes first, or it would forget lines that the others raise as they reset.
+        let mut order: Vec<_> = (0..self.slots.len()).map(DeviceId).collect();
+        order.sort_by_key(|&device| Some(device) != self.controller);
+        for device in order {
+            self.call(device, now, |device, context| device.reset(context));
+        }
+    }
+
+    /// The devices, in the order in which they were attached.
+    pub fn devices(&self) -> impl Iterator<Item = &dyn Device> {
+        self.slots.iter().filter_map(|slot| slot.device.as_deref())
+    }
+
+    pub(crate) fn drive_interrupt(&mut self, device: DeviceId, level: bool) {
+        let slot = &mut self.slots[device.0];
+        if let Some(source) = slot.placement.interrupt
+            && std::mem::replace(&mut slot.driven, level) != level
+        {
+            self.edges.push_back((source, level));
+        }
+    }
+
+    fn decode(&self, address: PhysAddr, size: u64) -> Result<(DeviceId, u64), BusError> {
+        if !matches!(size, 1 | 2 | 4 | 8) || !address.0.is_multiple_of(size) {
+            return Err(BusError);
+        }
+        (self.slots.iter().enumerate())
+            .find_map(|(index, Slot { placement, .. })| {
+                let offset = address.0.checked_sub(placement.base.0)?;
+                (offset.checked_add(size)? <= placement.size).then_some((DeviceId(index), offset))
+            })
+            .ok_or(BusError)
+    }
+
+    /// Calls a device, then lets the interrupt controller see what that did to the lines.
+    fn call<T>(
+        &mut self,
+        id: DeviceId,
+        now: Cycles,
+        action: impl FnOnce(&mut dyn Device, &mut Context) -> T,
+    ) -> T {
+        let result = self.lend(id, now, action);
+        while let Some((source, level)) = self.edges.pop_front() {
+            if let Some(controller) = self.controller {
+                self.lend(controller, now, |device, context| {
+                    device.interrupt(source, level, context)
+                });
+            }
+        }
+        result
+    }
+
+    fn lend<T>(
+        &mut self,
+        id: DeviceId,
+        now: Cycles,
+        action: impl FnOnce(&mut dyn Device, &mut Context) -> T,
+    ) -> T {
+        let mut device = self.slots[id.0].device.take().expect("a context cannot call a device");
+        let result = action(device.as_mut(), &mut Context { platform: self, device: id, now });
+        self.slots[id.0].device = Some(device);
+        result
+    }
+}
+
+fn low_bytes(value: u64, size: u64) -> u64 {
+    value & (u64::MAX >> (64 - 8 * size))
+}

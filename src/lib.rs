@@ -1,0 +1,1 @@
+//! Orrery, a complete-machine simulator.
