@@ -1,1 +1,6 @@
 //! Orrery, a complete-machine simulator.
+
+pub mod agent;
+mod cpio;
+mod files;
+pub mod text;
