@@ -1,5 +1,8 @@
 //! What a device is, and what it may do to the rest of the machine.
 
+use std::any::Any;
+use std::ops::Range;
+
 use crate::events::Event;
 use crate::platform::Platform;
 use crate::{CpuId, Cycles, Ram, Timebase};
@@ -41,7 +44,7 @@ pub enum Request {
 ///
 /// Accesses are 1, 2, 4 or 8 bytes, naturally aligned, and inside the device's range. No value or
 /// order of them may panic, or make the device do unbounded work.
-pub trait Device: Send {
+pub trait Device: Any + Send {
     /// Reads the register at `offset`.
     fn read(&mut self, offset: u64, size: u64, context: &mut Context) -> Result<u64, BusError>;
 
@@ -66,8 +69,9 @@ pub trait Device: Send {
     /// For the interrupt controller: the line of `source` has changed to `level`.
     fn interrupt(&mut self, _source: u32, _level: bool, _context: &mut Context) {}
 
-    /// A processor has stored into the RAM given to [`Platform::snoop`].
-    fn snooped(&mut self, _context: &mut Context) {}
+    /// A processor has stored into the RAM given to [`Platform::snoop`]. `written` counts bytes from
+    /// the start of that range, and lies within it.
+    fn snooped(&mut self, _written: Range<usize>, _context: &mut Context) {}
 
     /// Feeds `sink` the data that the device stores for the guest, such as a disk's overlay, in a
     /// form that depends on that data alone.

@@ -1,5 +1,6 @@
 //! The machine without its processors: RAM, the device registry and the wires between them.
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::ops::Range;
 
@@ -91,7 +92,9 @@ impl Platform {
         for index in 0..self.snoopers.len() {
             let (range, device) = self.snoopers[index].clone();
             if range.start < written.end && written.start < range.end {
-                self.call(device, now, |device, context| device.snooped(context));
+                let part = written.start.saturating_sub(range.start)
+                    ..written.end.min(range.end) - range.start;
+                self.call(device, now, |device, context| device.snooped(part, context));
                 heard = true;
             }
         }
@@ -167,6 +170,12 @@ impl Platform {
     /// The devices, in the order in which they were attached.
     pub fn devices(&self) -> impl Iterator<Item = &dyn Device> {
         self.slots.iter().filter_map(|slot| slot.device.as_deref())
+    }
+
+    /// The device `id`, if it is a `T`.
+    pub fn device<T: Device>(&self, id: DeviceId) -> Option<&T> {
+        let device: &dyn Any = self.slots.get(id.0)?.device.as_deref()?;
+        device.downcast_ref()
     }
 
     pub(crate) fn drive_interrupt(&mut self, device: DeviceId, level: bool) {
