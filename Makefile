@@ -1,0 +1,30 @@
+# Each target first installs the system packages that it needs and that are missing.
+
+# Options for `orrery run` or for the benchmarks, as in: make run ARGS="--cpus 4"
+ARGS =
+
+.PHONY: run test lint bench soak
+
+# Boots the base image to a shell on this terminal.
+run:
+	@tools/install run
+	cargo run --release --locked -- run $(ARGS)
+
+# Runs every check and every test.
+test: lint
+	cargo test --workspace --locked --no-fail-fast
+
+# Checks the format and style of the Rust, shell and Lua sources.
+lint:
+	@tools/install test
+	tools/lint
+
+# Times the same jobs on Orrery, on QEMU and natively.
+bench:
+	@tools/install bench
+	cargo bench --locked --bench '*' -- $(ARGS)
+
+# Runs the tests with many more random cases and longer workloads.
+soak:
+	@tools/install test
+	ORRERY_SOAK=1 cargo test --workspace --locked --release --no-fail-fast
