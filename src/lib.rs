@@ -3,4 +3,5 @@
 pub mod agent;
 mod cpio;
 mod files;
+pub mod simulation;
 pub mod text;

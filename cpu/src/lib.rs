@@ -1,3 +1,12 @@
-//! Processors.
+//! Processors: one definition of the architecture, and the models that execute it.
 
+mod bits;
+mod embra;
+mod mipsy;
+mod model;
+mod processors;
 pub mod riscv;
+
+pub use model::{EmbraOptions, Model};
+pub use processors::Processors;
+pub use riscv::hart::{Activity, Entry, Hart, Paging, Privilege};

@@ -66,7 +66,6 @@ impl Frequency {
 pub struct Timebase {
     clock: Frequency,
     rate: Frequency,
-    /// What software has added by setting the counter.
     offset: u64,
     latest_reading: Cycles,
 }
@@ -87,6 +86,11 @@ impl Timebase {
         self.rate
     }
 
+    /// What software has added by setting the counter. Deadlines lapse when it changes.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
     /// Reads the counter on behalf of the guest.
     pub fn read(&mut self, now: Cycles) -> u64 {
         self.latest_reading = self.latest_reading.max(now);
@@ -101,11 +105,12 @@ impl Timebase {
 
     /// When the counter reaches `ticks`: `now` if it has, [`Cycles::NEVER`] if that is too far off.
     pub fn deadline(&self, now: Cycles, ticks: u64) -> Cycles {
-        let current = self.ticks_at(now);
+        let moment = now.max(self.latest_reading);
+        let current = self.ticks_at(moment);
         if current >= ticks {
             return now;
         }
-        let target = self.elapsed(now) + u128::from(ticks - current);
+        let target = self.elapsed(moment) + u128::from(ticks - current);
         let scaled = target.saturating_mul(u128::from(self.clock.0));
         Cycles::clamped(scaled.div_ceil(u128::from(self.rate.0)))
     }

@@ -19,7 +19,22 @@ pub struct Instruction {
     pub imm: i32,
 }
 
+/// The value of [`Instruction::rm`] that stands for the mode in `frm`.
+pub const DYNAMIC_ROUNDING: u8 = 7;
+
 impl Instruction {
+    /// The register that a CSR instruction names.
+    #[inline]
+    pub const fn csr(&self) -> u16 {
+        self.imm as u16 & 0xfff
+    }
+
+    /// Whether a CSR instruction writes its register. Setting or clearing with `x0` does not.
+    #[inline]
+    pub const fn writes_csr(&self) -> bool {
+        matches!(self.op, Op::Csrrw | Op::Csrrwi) || self.rs1 != 0
+    }
+
     /// The rounding-mode field of a floating-point operation that has one: 0 to 4, or 7 for dynamic.
     #[inline]
     pub const fn rm(&self) -> u8 {

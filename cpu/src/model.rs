@@ -1,0 +1,49 @@
+//! The processor models and their settings.
+
+use std::fmt;
+
+/// A way to execute instructions. All give the same results in positioning mode.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Model {
+    /// The binary translator.
+    #[default]
+    Embra,
+    /// The interpreter.
+    Mipsy,
+}
+
+impl Model {
+    /// Why this host cannot run the model, if it cannot.
+    pub fn unavailable(self) -> Option<&'static str> {
+        match self {
+            Self::Embra => crate::embra::unavailable(),
+            Self::Mipsy => None,
+        }
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Embra => "embra",
+            Self::Mipsy => "mipsy",
+        })
+    }
+}
+
+/// Embra's settings. They change its speed and never a result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct EmbraOptions {
+    /// The bytes of host code to keep, from 64 KiB to 1 GiB. A full cache starts again from empty.
+    pub code_cache: u64,
+    /// How often a block is reached before it is translated, from 1 to 200.
+    pub threshold: u8,
+    /// Whether to name generated code in `/tmp/perf-PID.map`, where `perf` looks for it.
+    pub perf_map: bool,
+}
+
+impl Default for EmbraOptions {
+    fn default() -> Self {
+        Self { code_cache: 256 << 20, threshold: 24, perf_map: false }
+    }
+}

@@ -1,0 +1,78 @@
+//! A hart at work: joined, for one turn, to the machine around it.
+
+use orrery_machine::{Cycles, Hooks, MemoryPort, Platform};
+
+use super::hart::{Activity, Hart};
+use super::mmu::Mmu;
+use super::trap::{Cause, Exception};
+
+/// What instructions act on. A model drives it as follows:
+///
+/// ```text
+/// while cpu.poll() {
+///     while cpu.has_time() { fetch, decode, cpu.execute }
+/// }
+/// ```
+///
+/// The inner loop checks one thing. An instruction that may have made an interrupt due, changed
+/// the way in which memory is seen, or ended the turn brings the horizon in to get out of it.
+pub(crate) struct Cpu<'a, P> {
+    pub hart: &'a mut Hart,
+    pub mmu: &'a mut Mmu,
+    pub platform: &'a mut Platform,
+    pub hooks: &'a Hooks,
+    pub port: &'a mut P,
+    /// When the turn ends.
+    pub until: Cycles,
+    /// Before this moment nothing happens but instructions.
+    pub horizon: Cycles,
+    /// Whether the turn ended at a hook.
+    pub hooked: bool,
+}
+
+impl<P: MemoryPort> Cpu<'_, P> {
+    /// Takes an interrupt if one is due, and says whether the turn goes on.
+    #[inline]
+    pub fn poll(&mut self) -> bool {
+        let hart = &mut *self.hart;
+        if hart.clock >= self.until || hart.activity != Activity::Running {
+            return false;
+        }
+        let requests = hart.pending_interrupts(self.platform) & hart.csr.mie;
+        if requests != 0 {
+            hart.take_interrupt(requests);
+        }
+        self.mmu.select(hart, &mut self.platform.ram);
+        let timer_ahead = hart.timer_deadline > hart.clock;
+        self.horizon = if timer_ahead { self.until.min(hart.timer_deadline) } else { self.until };
+        true
+    }
+
+    /// Whether another instruction may start without [`Cpu::poll`].
+    #[inline(always)]
+    pub fn has_time(&self) -> bool {
+        self.hart.clock < self.horizon
+    }
+
+    /// Asks for [`Cpu::poll`] before the next instruction.
+    #[inline]
+    pub fn poll_soon(&mut self) {
+        self.horizon = Cycles(0);
+    }
+
+    /// Ends the turn after this instruction, so that the rest of the machine can react to it.
+    pub fn end_turn(&mut self) {
+        self.until = Cycles(0);
+        self.poll_soon();
+    }
+
+    /// Takes the exception raised by the instruction `bits`.
+    #[cold]
+    pub fn raise(&mut self, mut exception: Exception, bits: u32) {
+        if exception.cause == Cause::IllegalInstruction {
+            exception.value = bits.into();
+        }
+        self.hart.take_exception(exception);
+        self.poll_soon();
+    }
+}

@@ -1,0 +1,174 @@
+//! The table by which Mipsy and generated code turn virtual addresses into host addresses.
+//!
+//! It is direct-mapped and large enough that misses are mostly first touches. A data tag is the
+//! page's virtual address, so that one subtraction gives the offset in the page and one unsigned
+//! comparison of that offset checks the page, and that the access does not run past its end.
+
+use std::mem::offset_of;
+
+use bytemuck::{Pod, Zeroable};
+use memmap2::MmapMut;
+use orrery_machine::{Access, PAGE_BITS, PAGE_SIZE, Ram, VirtAddr};
+
+/// A slot is chosen by the low 16 bits of the virtual page number.
+const SLOTS: usize = 1 << 16;
+
+/// The tags of slots that agree in their page number's low bits differ by at least this.
+const REACH: u64 = SLOTS as u64 * PAGE_SIZE;
+
+/// Past this many fills it is quicker to clear the whole table than to visit each.
+const LONGEST_LOG: usize = SLOTS / 8;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Table {
+    load_tags: [u64; SLOTS],
+    store_tags: [u64; SLOTS],
+    /// The host address of the page that the two tags name.
+    hosts: [u64; SLOTS],
+    /// The virtual address of the page plus [`fetch_key`] of its place in RAM.
+    fetch_tags: [u64; SLOTS],
+}
+
+/// Where generated code finds each array, from [`Tlb::address`].
+pub(crate) mod layout {
+    use super::*;
+
+    pub const LOAD_TAGS: i32 = offset_of!(Table, load_tags) as i32;
+    pub const STORE_TAGS: i32 = offset_of!(Table, store_tags) as i32;
+    pub const HOSTS: i32 = offset_of!(Table, hosts) as i32;
+    pub const FETCH_TAGS: i32 = offset_of!(Table, fetch_tags) as i32;
+}
+
+/// Names a page of RAM within a fetch tag. It is odd, unlike an empty tag, and less than
+/// [`REACH`], so a tag determines both the virtual and the physical page.
+pub(crate) const fn fetch_key(page: usize) -> u64 {
+    2 * page as u64 + 1
+}
+
+const _: () = assert!(fetch_key((Ram::MAX_SIZE / PAGE_SIZE) as usize) < REACH);
+
+pub(super) fn host_address(ram: &Ram, page: usize) -> u64 {
+    ram.bytes().as_ptr() as u64 + ((page as u64) << PAGE_BITS)
+}
+
+#[inline(always)]
+pub(super) fn slot(address: VirtAddr) -> usize {
+    (address.0 >> PAGE_BITS) as usize % SLOTS
+}
+
+/// A data tag that no address of `slot` matches. It is zero where it can be, since fresh memory is.
+fn empty_tag(slot: usize) -> u64 {
+    if slot == 0 { PAGE_SIZE } else { 0 }
+}
+
+pub(crate) struct Tlb {
+    memory: MmapMut,
+    /// The slots filled since the last flush, so that flushing costs no more than filling did.
+    log: Vec<u16>,
+}
+
+impl Tlb {
+    pub(super) fn new() -> Self {
+        let memory = MmapMut::map_anon(size_of::<Table>()).expect("the host has 2 MiB to spare");
+        #[cfg(target_os = "linux")]
+        let _ = memory.advise(memmap2::Advice::HugePage);
+        let mut tlb = Self { memory, log: Vec::new() };
+        tlb.clear_slot(0);
+        tlb
+    }
+
+    /// The host address of the table.
+    pub fn address(&self) -> u64 {
+        self.memory.as_ptr() as u64
+    }
+
+    /// Where in `ram` a load or store of `size` bytes goes, if it hits.
+    #[inline(always)]
+    pub fn data(&self, address: VirtAddr, size: u64, access: Access, ram: &Ram) -> Option<usize> {
+        let (table, slot) = (self.table(), slot(address));
+        let tags = if access == Access::Store { &table.store_tags } else { &table.load_tags };
+        let offset = address.0.wrapping_sub(tags[slot]);
+        (offset <= PAGE_SIZE - size)
+            .then(|| (table.hosts[slot] + offset - host_address(ram, 0)) as usize)
+    }
+
+    /// The page of RAM from which a fetch comes, if it hits.
+    #[inline(always)]
+    pub fn fetch_page(&self, pc: VirtAddr) -> Option<usize> {
+        let key = self.table().fetch_tags[slot(pc)].wrapping_sub(pc.page().0);
+        (key & !(REACH - 2) == 1).then_some(key as usize / 2)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.log.is_empty()
+    }
+
+    pub(super) fn fill_data(&mut self, address: VirtAddr, host: u64, writable: bool) {
+        let (slot, tag) = (self.log_fill(address), address.page().0);
+        let table = self.table_mut();
+        table.load_tags[slot] = tag;
+        table.store_tags[slot] = if writable { tag } else { empty_tag(slot) };
+        table.hosts[slot] = host;
+    }
+
+    pub(super) fn fill_fetch(&mut self, pc: VirtAddr, page: usize) {
+        let slot = self.log_fill(pc);
+        self.table_mut().fetch_tags[slot] = pc.page().0.wrapping_add(fetch_key(page));
+    }
+
+    /// Whether stores through `slot` go to the page at `host`.
+    pub(super) fn stores_to(&self, slot: usize, host: u64) -> bool {
+        self.table().store_tags[slot] != empty_tag(slot) && self.table().hosts[slot] == host
+    }
+
+    pub(super) fn forbid_stores(&mut self, slot: usize) {
+        self.table_mut().store_tags[slot] = empty_tag(slot);
+    }
+
+    /// Drops the page of `address`.
+    pub(super) fn forget(&mut self, address: VirtAddr) {
+        let slot = slot(address);
+        if self.table().load_tags[slot] == address.page().0 {
+            self.table_mut().load_tags[slot] = empty_tag(slot);
+            self.forbid_stores(slot);
+        }
+        if self.fetch_page(address).is_some() {
+            self.table_mut().fetch_tags[slot] = 0;
+        }
+    }
+
+    pub(super) fn flush(&mut self) {
+        if self.log.len() == LONGEST_LOG {
+            self.memory.fill(0);
+            self.log.clear();
+            self.clear_slot(0);
+        }
+        while let Some(slot) = self.log.pop() {
+            self.clear_slot(slot.into());
+        }
+    }
+
+    fn log_fill(&mut self, address: VirtAddr) -> usize {
+        if self.log.len() < LONGEST_LOG {
+            self.log.push(slot(address) as u16);
+        }
+        slot(address)
+    }
+
+    fn clear_slot(&mut self, slot: usize) {
+        let table = self.table_mut();
+        table.load_tags[slot] = empty_tag(slot);
+        table.store_tags[slot] = empty_tag(slot);
+        table.fetch_tags[slot] = 0;
+    }
+
+    #[inline(always)]
+    fn table(&self) -> &Table {
+        bytemuck::from_bytes(&self.memory)
+    }
+
+    fn table_mut(&mut self) -> &mut Table {
+        bytemuck::from_bytes_mut(&mut self.memory)
+    }
+}

@@ -1,0 +1,199 @@
+//! The ways in which harts see memory, each with its own TLB.
+
+use std::collections::VecDeque;
+
+use orrery_machine::{Access, CpuId, PAGE_BITS, PhysAddr};
+
+use super::tlb::Tlb;
+use crate::riscv::csr::{satp, status};
+use crate::riscv::hart::{Hart, Privilege};
+use crate::riscv::pmp::Rules;
+
+/// The most views that exist at once. Each may come to hold 2 MiB of the host's memory.
+pub(super) const MOST_VIEWS: usize = 256;
+
+/// Harts nearly always share one set of protection rules; a few more cover their setting up.
+const REMEMBERED_RULES: usize = 8;
+
+/// All that decides where an access goes and whether it is allowed, apart from the page tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Regime {
+    pub root: PhysAddr,
+    /// The identity of the protection rules.
+    rules: u64,
+    /// The depth of the page tables; 0 if there is no translation.
+    pub levels: u8,
+    fetch_privilege: Privilege,
+    data_privilege: Privilege,
+    pub supervisor_sees_user: bool,
+    pub executable_is_readable: bool,
+}
+
+impl Regime {
+    /// Matches no hart, as no rules have the identity 0.
+    const NONE: Self = Self {
+        root: PhysAddr(0),
+        rules: 0,
+        levels: 0,
+        fetch_privilege: Privilege::Machine,
+        data_privilege: Privilege::Machine,
+        supervisor_sees_user: false,
+        executable_is_readable: false,
+    };
+
+    /// Settings that make no difference in the hart's mode are left out, so as to share views.
+    #[inline]
+    pub fn of(hart: &mut Hart, views: &mut Views) -> Self {
+        let mstatus = hart.csr.mstatus;
+        let data_privilege = match hart.privilege {
+            Privilege::Machine if mstatus & status::MPRV != 0 => {
+                Privilege::from_bits(mstatus >> status::MPP_SHIFT)
+            }
+            own => own,
+        };
+        let levels = match hart.csr.satp >> satp::MODE_SHIFT {
+            _ if data_privilege == Privilege::Machine => 0,
+            satp::SV39 => 3,
+            satp::SV48 => 4,
+            _ => 0,
+        };
+        let paged = levels != 0;
+        Self {
+            root: PhysAddr(if paged { (hart.csr.satp & satp::PPN) << PAGE_BITS } else { 0 }),
+            rules: *hart.pmp.identity.get_or_insert_with(|| views.identify(&hart.pmp.rules)),
+            levels,
+            fetch_privilege: hart.privilege,
+            data_privilege,
+            supervisor_sees_user: paged
+                && data_privilege == Privilege::Supervisor
+                && mstatus & status::SUM != 0,
+            executable_is_readable: paged && mstatus & status::MXR != 0,
+        }
+    }
+
+    pub fn privilege(&self, access: Access) -> Privilege {
+        if access == Access::Fetch { self.fetch_privilege } else { self.data_privilege }
+    }
+
+    /// Whether only the kernel's own pages can be reached, which all address spaces tend to share.
+    pub fn is_kernel_only(&self) -> bool {
+        self.fetch_privilege == Privilege::Supervisor && !self.supervisor_sees_user
+    }
+
+    /// Whether a view of `self` can serve `wanted`, if need be by moving to its root table.
+    #[inline]
+    fn serves(&self, wanted: &Self) -> bool {
+        let root = if wanted.is_kernel_only() { wanted.root } else { self.root };
+        Self { root, ..*self } == *wanted
+    }
+
+    /// Tells apart the regimes between which a hart moves without changing its address space.
+    fn kind(&self) -> usize {
+        self.fetch_privilege as usize + usize::from(self.supervisor_sees_user)
+    }
+}
+
+/// The translations cached for one [`Regime`].
+pub(crate) struct View {
+    pub tlb: Tlb,
+    /// A model's mark on what it has cached about instruction addresses in this view. It goes
+    /// back to zero when the translation of any such address is withdrawn.
+    pub stamp: u64,
+    pub(super) regime: Regime,
+    /// For the kernel's view, the index and value of each root entry on which its contents depend.
+    pub(super) root_entries: Vec<(u16, u64)>,
+    last_selected: u64,
+}
+
+impl View {
+    fn new() -> Self {
+        let root_entries = Vec::new();
+        Self { tlb: Tlb::new(), stamp: 0, regime: Regime::NONE, root_entries, last_selected: 0 }
+    }
+
+    pub(super) fn flush(&mut self) {
+        self.tlb.flush();
+        self.root_entries.clear();
+        self.stamp = 0;
+    }
+}
+
+/// The pool of views.
+pub(super) struct Views {
+    views: Vec<View>,
+    selected: usize,
+    limit: usize,
+    selections: u64,
+    /// For each hart, the view that it last used for each [`Regime::kind`].
+    recent: Vec<[u8; 4]>,
+    known_rules: VecDeque<(Rules, u64)>,
+}
+
+impl Views {
+    pub fn new(harts: usize) -> Self {
+        Self {
+            views: vec![View::new()],
+            selected: 0,
+            limit: (28 + 4 * harts).min(MOST_VIEWS),
+            selections: 0,
+            recent: vec![[0; 4]; harts],
+            known_rules: VecDeque::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn selected(&mut self) -> &mut View {
+        &mut self.views[self.selected]
+    }
+
+    pub fn selected_index(&self) -> usize {
+        self.selected
+    }
+
+    pub fn all(&mut self) -> &mut [View] {
+        &mut self.views
+    }
+
+    /// Selects a view that serves `regime`, and says whether another's contents made way for it.
+    pub fn select(&mut self, regime: Regime, hart: CpuId) -> bool {
+        let recent = usize::from(self.recent[hart.index()][regime.kind()]);
+        let found = Some(recent)
+            .filter(|&index| self.views[index].regime.serves(&regime))
+            .or_else(|| self.views.iter().position(|view| view.regime.serves(&regime)));
+        self.selected = found.unwrap_or_else(|| self.make_room(regime));
+        self.recent[hart.index()][regime.kind()] = self.selected as u8;
+        self.selections += 1;
+        self.views[self.selected].last_selected = self.selections;
+        found.is_none()
+    }
+
+    /// Prefers the view that a dead process has left most recently, which the host still caches.
+    fn make_room(&mut self, regime: Regime) -> usize {
+        let age = |&index: &usize| self.views[index].last_selected;
+        let indices = 0..self.views.len();
+        let empty = indices.clone().filter(|&index| self.views[index].tlb.is_empty());
+        let index = match (empty.max_by_key(age), indices.min_by_key(age)) {
+            (Some(empty), _) => empty,
+            (None, Some(oldest)) if self.views.len() == self.limit => oldest,
+            (None, _) => {
+                self.views.push(View::new());
+                self.views.len() - 1
+            }
+        };
+        self.views[index].flush();
+        self.views[index].regime = regime;
+        index
+    }
+
+    /// A number that stands for `rules`, and never for others.
+    #[cold]
+    fn identify(&mut self, rules: &Rules) -> u64 {
+        if let Some((_, identity)) = self.known_rules.iter().find(|(known, _)| known == rules) {
+            return *identity;
+        }
+        let identity = self.known_rules.front().map_or(1, |(_, newest)| newest + 1);
+        self.known_rules.push_front((rules.clone(), identity));
+        self.known_rules.truncate(REMEMBERED_RULES);
+        identity
+    }
+}

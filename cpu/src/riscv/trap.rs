@@ -1,0 +1,188 @@
+//! Exceptions and interrupts: when they are taken, and the way into and out of a handler.
+
+use orrery_machine::{Access, Counter, Cycles, Platform, VirtAddr};
+
+use super::csr::{interrupt, status};
+use super::hart::{Activity, Hart, Privilege};
+
+const INTERRUPT_FLAG: u64 = 1 << 63;
+const VECTORED: u64 = 1;
+
+/// After this many exceptions with nothing retired, every register that a trap writes has long
+/// settled, so more of them would change nothing but the time.
+const HOPELESS_STREAK: u32 = 8;
+
+/// Why an instruction did not retire, numbered as in `mcause`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    FetchAccess = 1,
+    IllegalInstruction = 2,
+    Breakpoint = 3,
+    LoadMisaligned = 4,
+    LoadAccess = 5,
+    StoreMisaligned = 6,
+    StoreAccess = 7,
+    UserCall = 8,
+    SupervisorCall = 9,
+    MachineCall = 11,
+    FetchPage = 12,
+    LoadPage = 13,
+    StorePage = 15,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Exception {
+    pub cause: Cause,
+    /// What goes into `mtval` or `stval`.
+    pub value: u64,
+}
+
+impl Exception {
+    /// Whoever fetched the instruction fills in its bits.
+    pub const ILLEGAL: Self = Self { cause: Cause::IllegalInstruction, value: 0 };
+
+    pub fn access_fault(access: Access, address: VirtAddr) -> Self {
+        let cause = match access {
+            Access::Fetch => Cause::FetchAccess,
+            Access::Load => Cause::LoadAccess,
+            Access::Store => Cause::StoreAccess,
+        };
+        Self { cause, value: address.0 }
+    }
+
+    pub fn page_fault(access: Access, address: VirtAddr) -> Self {
+        let cause = match access {
+            Access::Fetch => Cause::FetchPage,
+            Access::Load => Cause::LoadPage,
+            Access::Store => Cause::StorePage,
+        };
+        Self { cause, value: address.0 }
+    }
+}
+
+impl Hart {
+    /// The value of `mip`.
+    #[inline]
+    pub(crate) fn pending_interrupts(&self, platform: &Platform) -> u64 {
+        let timer = if self.clock >= self.timer_deadline { interrupt::STI } else { 0 };
+        self.csr.mip | platform.cpu_lines(self.id) | timer
+    }
+
+    /// When the idle hart should look up, if the platform stays as it is at `now`.
+    pub(crate) fn wake_time(&self, platform: &Platform, now: Cycles) -> Cycles {
+        let enabled = self.csr.mie;
+        if self.activity == Activity::Waiting && self.pending_interrupts(platform) & enabled != 0 {
+            now.max(self.clock)
+        } else if enabled & interrupt::STI != 0 && self.timer_deadline >= self.clock {
+            self.timer_deadline
+        } else {
+            Cycles::NEVER
+        }
+    }
+
+    /// Takes the most urgent of `requests`, those both pending and set in `mie`, if the current
+    /// mode lets it through.
+    pub(crate) fn take_interrupt(&mut self, requests: u64) {
+        let open = |mode: Privilege, enable: u64| {
+            self.privilege < mode || (self.privilege == mode && self.csr.mstatus & enable != 0)
+        };
+        let (kept, delegated) = (requests & !self.csr.mideleg, requests & self.csr.mideleg);
+        let (target, requests) = if kept != 0 && open(Privilege::Machine, status::MIE) {
+            (Privilege::Machine, kept)
+        } else if delegated != 0 && open(Privilege::Supervisor, status::SIE) {
+            (Privilege::Supervisor, delegated)
+        } else {
+            return;
+        };
+        if let Some(bit) = interrupt::BY_PRIORITY.into_iter().find(|bit| requests & bit != 0) {
+            self.counters[Counter::Interrupts] += 1;
+            self.enter_handler(target, INTERRUPT_FLAG | u64::from(bit.trailing_zeros()), 0);
+        }
+    }
+
+    /// Takes an exception, which uses up the instruction's cycle.
+    pub(crate) fn take_exception(&mut self, Exception { cause, value }: Exception) {
+        self.stall(Cycles(1));
+        self.counters[Counter::Exceptions] += 1;
+        match cause {
+            Cause::UserCall => self.counters[Counter::SystemCalls] += 1,
+            Cause::FetchPage | Cause::LoadPage | Cause::StorePage => {
+                self.counters[Counter::PageFaults] += 1;
+            }
+            _ => {}
+        }
+
+        let delegated =
+            self.privilege < Privilege::Machine && self.csr.medeleg >> cause as u64 & 1 != 0;
+        let target = if delegated { Privilege::Supervisor } else { Privilege::Machine };
+        self.enter_handler(target, cause as u64, value);
+
+        let (streak, retired) = self.fault_streak;
+        let streak = if retired == self.retired() { streak + 1 } else { 1 };
+        self.fault_streak = (streak % HOPELESS_STREAK, self.retired());
+        if streak == HOPELESS_STREAK {
+            self.activity = Activity::Faulting;
+        }
+    }
+
+    fn enter_handler(&mut self, target: Privilege, cause: u64, value: u64) {
+        let (csr, from) = (&mut self.csr, self.privilege as u64);
+        let registers = if target == Privilege::Machine {
+            let enabled = moved(csr.mstatus, status::MIE, status::MPIE);
+            csr.mstatus &= !(status::MIE | status::MPIE | status::MPP);
+            csr.mstatus |= enabled | from << status::MPP_SHIFT;
+            &mut csr.machine
+        } else {
+            let enabled = moved(csr.mstatus, status::SIE, status::SPIE);
+            csr.mstatus &= !(status::SIE | status::SPIE | status::SPP);
+            csr.mstatus |= enabled | (from * status::SPP);
+            &mut csr.supervisor
+        };
+        (registers.epc, registers.cause, registers.tval) = (self.pc, cause, value);
+        let vectored = registers.tvec & VECTORED != 0 && cause & INTERRUPT_FLAG != 0;
+        let offset = if vectored { 4 * (cause & !INTERRUPT_FLAG) } else { 0 };
+        self.pc = (registers.tvec & !VECTORED).wrapping_add(offset);
+        self.set_privilege(target, self.retired());
+    }
+
+    /// Does the work of `mret` or `sret`, by the mode `handler`, and gives the address to go to.
+    pub(crate) fn leave_handler(&mut self, handler: Privilege) -> u64 {
+        let (old, csr) = (self.csr.mstatus, &mut self.csr);
+        let (previous, pc) = if handler == Privilege::Machine {
+            csr.mstatus &= !(status::MIE | status::MPP);
+            csr.mstatus |= moved(old, status::MPIE, status::MIE) | status::MPIE;
+            (Privilege::from_bits(old >> status::MPP_SHIFT), csr.machine.epc)
+        } else {
+            csr.mstatus &= !(status::SIE | status::SPP);
+            csr.mstatus |= moved(old, status::SPIE, status::SIE) | status::SPIE;
+            (Privilege::from_bits(moved(old, status::SPP, 1)), csr.supervisor.epc)
+        };
+        if previous != Privilege::Machine {
+            csr.mstatus &= !status::MPRV;
+        }
+        self.set_privilege(previous, self.retired() + 1);
+        pc
+    }
+
+    /// In words, what the hart is doing and where.
+    pub fn whereabouts(&self) -> String {
+        let trap = if self.privilege == Privilege::Machine {
+            self.csr.machine
+        } else {
+            self.csr.supervisor
+        };
+        let (id, pc) = (self.id, self.pc);
+        match self.activity {
+            Activity::Running => format!("{id} is running at {pc:#x}"),
+            Activity::Waiting => format!("{id} waits for an interrupt at {pc:#x}"),
+            Activity::Faulting => {
+                format!("{id} cannot run its trap handler at {pc:#x} (exception {})", trap.cause)
+            }
+        }
+    }
+}
+
+/// The bit `to` if `word` has the bit `from`, and otherwise nothing.
+fn moved(word: u64, from: u64, to: u64) -> u64 {
+    if word & from != 0 { to } else { 0 }
+}

@@ -1,0 +1,281 @@
+//! The run loop: processors and platform, advanced together in simulated time.
+
+mod schedule;
+
+use std::fmt;
+
+use orrery_checkpoint::Digest;
+use orrery_cpu::{Activity, EmbraOptions, Entry, Hart, Model, Paging, Processors};
+use orrery_machine::{
+    Counters, CpuId, Cycles, DeviceId, Frequency, Hooks, Output, Platform, Ram, Request, VirtAddr,
+};
+use orrery_memsys::Instant;
+
+use self::schedule::{Schedule, Turn};
+
+/// How a machine is simulated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Options {
+    /// The processor model to start with.
+    pub model: Model,
+    /// The widest translation scheme.
+    pub paging: Paging,
+    /// How far a processor may get ahead of another; at least 100 cycles.
+    pub quantum: Cycles,
+    /// The translator's settings.
+    pub embra: EmbraOptions,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let (model, paging, embra) = Default::default();
+        Self { model, paging, quantum: Cycles(10_000), embra }
+    }
+}
+
+/// How far [`Simulation::run`] may go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limit {
+    /// The value of [`Simulation::instructions`] at which to stop.
+    pub instructions: u64,
+    /// The value of [`Simulation::now`] at which to stop.
+    pub time: Cycles,
+    /// Whether to stop rather than skip time in which every processor is idle.
+    pub pause_when_idle: bool,
+}
+
+impl Default for Limit {
+    fn default() -> Self {
+        Self { instructions: u64::MAX, time: Cycles::NEVER, pause_when_idle: false }
+    }
+}
+
+/// Why [`Simulation::run`] returned.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Stop {
+    /// The limit of instructions has been reached.
+    Instructions,
+    /// The limit of time has been reached.
+    Time,
+    /// A device has sent something, in the last instruction or event.
+    Output(Output),
+    /// A device has asked for something, in the last instruction or event.
+    Request(Request),
+    /// Every processor is idle.
+    Idle {
+        /// When something next happens without input; [`Cycles::NEVER`] if nothing does.
+        until: Cycles,
+    },
+    /// Nothing will ever happen again without input. A limit of time, if any, has been reached.
+    Stuck(Stuck),
+    /// A processor is about to execute an instruction that has a hook.
+    Hook {
+        /// The processor.
+        cpu: CpuId,
+        /// The instruction's address.
+        pc: VirtAddr,
+    },
+}
+
+/// A machine that has come to a standstill. It displays as a clause that says where.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stuck(String);
+
+impl fmt::Display for Stuck {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the machine can never run again: {}", self.0)
+    }
+}
+
+/// A running machine.
+///
+/// Execution is a function of the initial state and of the inputs with their times. Where a run is
+/// stopped, and which model runs each part, make no difference to it.
+pub struct Simulation {
+    platform: Platform,
+    processors: Processors,
+    schedule: Schedule,
+    model: Model,
+    /// The furthest that any processor or event has come.
+    now: Cycles,
+    instructions: u64,
+}
+
+impl Simulation {
+    /// A machine at power-on, whose software is in the platform's RAM.
+    pub fn new(platform: Platform, entry: Entry, options: Options) -> Self {
+        Self {
+            processors: Processors::new(&platform, entry, options.paging, options.embra),
+            schedule: Schedule::new(platform.cpus(), options.quantum),
+            platform,
+            model: options.model,
+            now: Cycles(0),
+            instructions: 0,
+        }
+    }
+
+    /// Runs until `limit`, or until there is something to report.
+    pub fn run(&mut self, limit: Limit) -> Stop {
+        loop {
+            if let Some(output) = self.platform.take_output() {
+                return Stop::Output(output);
+            }
+            if let Some(request) = self.platform.take_request() {
+                return Stop::Request(request);
+            }
+            if self.instructions >= limit.instructions {
+                return Stop::Instructions;
+            }
+            if self.now >= limit.time && limit.time < Cycles::NEVER {
+                return Stop::Time;
+            }
+            let stop = match self.schedule.turn() {
+                Some(turn) => self.continue_turn(turn, limit),
+                None => self.start_next(limit),
+            };
+            if let Some(stop) = stop {
+                return stop;
+            }
+        }
+    }
+
+    /// Changes the processor model, from the next instruction on.
+    pub fn set_model(&mut self, model: Model) {
+        self.model = model;
+    }
+
+    /// The current processor model.
+    pub fn model(&self) -> Model {
+        self.model
+    }
+
+    /// The simulated time.
+    pub fn now(&self) -> Cycles {
+        self.now
+    }
+
+    /// The processors' clock rate.
+    pub fn clock(&self) -> Frequency {
+        self.platform.timebase.clock()
+    }
+
+    /// The instructions retired since power-on, by all processors.
+    pub fn instructions(&self) -> u64 {
+        self.instructions
+    }
+
+    /// Each processor's counters since power-on.
+    pub fn counters(&self) -> Vec<Counters> {
+        let harts = self.processors.harts().iter().zip(self.schedule.ready_times());
+        harts.map(|(hart, &ready)| hart.counters(ready.min(self.now))).collect()
+    }
+
+    /// A hash of the architectural state.
+    pub fn digest(&self) -> Digest {
+        Digest::of(self.processors.harts().iter().map(Hart::architectural_state), &self.platform)
+    }
+
+    /// Passes bytes from outside to a device, at the current time.
+    pub fn input(&mut self, device: DeviceId, channel: u32, bytes: &[u8]) {
+        self.platform.input(self.now, device, channel, bytes);
+        self.device_acted(self.now);
+    }
+
+    /// Resets the machine, with RAM cleared and then filled by `load`. Disks keep their contents,
+    /// and time and counters go on.
+    pub fn reboot(&mut self, load: impl FnOnce(&mut Ram) -> Entry) {
+        self.platform.ram.clear();
+        let entry = load(&mut self.platform.ram);
+        self.platform.reset_devices(self.now);
+        self.processors.reset(entry, self.now);
+        self.schedule.restart(self.now);
+    }
+
+    /// Changes the places at which [`Simulation::run`] gives [`Stop::Hook`].
+    pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
+        self.processors.edit_hooks(edit);
+    }
+
+    /// RAM and the devices.
+    pub fn platform(&self) -> &Platform {
+        &self.platform
+    }
+
+    /// Main memory.
+    pub fn ram(&self) -> &Ram {
+        &self.platform.ram
+    }
+
+    /// Main memory, to be changed. Translations of what is changed are dropped.
+    pub fn ram_mut(&mut self) -> &mut Ram {
+        self.device_acted(self.now);
+        &mut self.platform.ram
+    }
+
+    /// A processor's state.
+    pub fn hart(&self, cpu: CpuId) -> &Hart {
+        &self.processors.harts()[cpu.index()]
+    }
+
+    /// Starts whichever comes first, an event or a processor's turn, skipping any time before it.
+    fn start_next(&mut self, limit: Limit) -> Option<Stop> {
+        let (cpu, ready) = self.schedule.earliest();
+        let event = self.platform.next_event();
+        let next = ready.min(event);
+        if next > self.now && limit.pause_when_idle {
+            return Some(Stop::Idle { until: next });
+        }
+        if next >= limit.time && limit.time < Cycles::NEVER {
+            self.now = limit.time;
+            return (next >= Cycles::NEVER).then(|| self.stuck());
+        }
+        if next >= Cycles::NEVER {
+            return Some(self.stuck());
+        }
+
+        self.now = self.now.max(next);
+        if event <= ready {
+            self.platform.fire_next_event();
+            self.device_acted(event);
+        } else {
+            self.processors.begin_turn(cpu, ready);
+            self.schedule.begin_turn(cpu, event);
+        }
+        None
+    }
+
+    fn continue_turn(&mut self, Turn { cpu, end }: Turn, limit: Limit) -> Option<Stop> {
+        let (start, retired) = (self.hart(cpu).clock(), self.hart(cpu).retired());
+        // No instruction takes less than a cycle, so this cannot overshoot the limit.
+        let until = end.min(limit.time).min(start + Cycles(limit.instructions - self.instructions));
+        let hook = self.processors.run(self.model, &mut self.platform, &mut Instant, until);
+
+        let hart = self.hart(cpu);
+        let (clock, activity, progress) = (hart.clock(), hart.activity(), hart.retired() - retired);
+        self.instructions += progress;
+        self.now = self.now.max(clock);
+        self.schedule.record(cpu, clock, activity);
+        self.wake_processors(clock);
+        hook.map(|pc| Stop::Hook { cpu, pc })
+    }
+
+    /// Lets the processors react to what was done at the moment `at`, other than by one of them.
+    fn device_acted(&mut self, at: Cycles) {
+        self.processors.break_reservation();
+        self.schedule.retry_faulting(at);
+        self.wake_processors(at);
+    }
+
+    fn wake_processors(&mut self, at: Cycles) {
+        for (cpu, time) in self.processors.wake_times(&self.platform, at) {
+            self.schedule.wake(cpu, time);
+        }
+        self.schedule.shorten_turn(self.platform.next_event());
+    }
+
+    fn stuck(&self) -> Stop {
+        let harts = self.processors.harts();
+        let faulting = harts.iter().find(|hart| hart.activity() == Activity::Faulting);
+        Stop::Stuck(Stuck(faulting.unwrap_or(&harts[0]).whereabouts()))
+    }
+}

@@ -1,0 +1,100 @@
+//! Whose turn it is.
+//!
+//! Each processor has its own clock. The one that is furthest behind runs next, until it is a
+//! quantum ahead of the runner-up or an event is due. So none starves, a lone busy processor is
+//! never interrupted, and idle ones cost nothing.
+//!
+//! The turn in progress is part of the machine's state. A run that stops in mid-turn goes on with
+//! that turn, which is why stopping changes nothing.
+
+use orrery_cpu::Activity;
+use orrery_machine::{CpuId, Cycles};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Turn {
+    pub cpu: CpuId,
+    pub end: Cycles,
+}
+
+pub(super) struct Schedule {
+    quantum: Cycles,
+    /// When each processor can next run.
+    ready: Vec<Cycles>,
+    /// The processors that cannot run their trap handlers, each with its clock.
+    faulting: Vec<(CpuId, Cycles)>,
+    turn: Option<Turn>,
+}
+
+impl Schedule {
+    pub fn new(cpus: usize, quantum: Cycles) -> Self {
+        Self { quantum, ready: vec![Cycles(0); cpus], faulting: Vec::new(), turn: None }
+    }
+
+    /// Makes every processor ready at `now`.
+    pub fn restart(&mut self, now: Cycles) {
+        *self = Self::new(self.ready.len(), self.quantum);
+        self.ready.fill(now);
+    }
+
+    pub fn turn(&self) -> Option<Turn> {
+        self.turn
+    }
+
+    pub fn ready_times(&self) -> &[Cycles] {
+        &self.ready
+    }
+
+    /// The processor that is ready first, and when. A tie goes to the lower number.
+    pub fn earliest(&self) -> (CpuId, Cycles) {
+        let ready = CpuId::all(self.ready.len()).zip(self.ready.iter().copied());
+        ready.min_by_key(|&(_, time)| time).expect("a machine has a processor")
+    }
+
+    pub fn begin_turn(&mut self, cpu: CpuId, next_event: Cycles) {
+        let start = std::mem::replace(&mut self.ready[cpu.index()], Cycles::NEVER);
+        // A retry must not bring on others, or two faulting processors would keep each other up.
+        // Should it succeed, a short turn lets the next one do so.
+        let runner_up = if let Some(place) = self.faulting.iter().position(|entry| entry.0 == cpu) {
+            self.faulting.remove(place);
+            start
+        } else {
+            self.retry_faulting(start);
+            self.earliest().1
+        };
+        self.ready[cpu.index()] = start;
+        self.turn = Some(Turn { cpu, end: next_event.min(runner_up + self.quantum) });
+    }
+
+    /// Notes how far the running processor has come.
+    pub fn record(&mut self, cpu: CpuId, clock: Cycles, activity: Activity) {
+        self.ready[cpu.index()] = if activity == Activity::Running { clock } else { Cycles::NEVER };
+        if activity == Activity::Faulting {
+            self.faulting.push((cpu, clock));
+        }
+    }
+
+    /// Makes an idle processor ready by `time`.
+    pub fn wake(&mut self, cpu: CpuId, time: Cycles) {
+        let ready = &mut self.ready[cpu.index()];
+        *ready = time.min(*ready);
+        match &mut self.turn {
+            Some(turn) if turn.cpu == cpu => self.turn = None,
+            Some(turn) => turn.end = turn.end.min(*ready + self.quantum),
+            None => {}
+        }
+    }
+
+    /// Ends the turn by `next_event`, and at once if it has run its course.
+    pub fn shorten_turn(&mut self, next_event: Cycles) {
+        self.turn = (self.turn.map(|turn| Turn { end: turn.end.min(next_event), ..turn }))
+            .filter(|turn| self.ready[turn.cpu.index()] < turn.end);
+    }
+
+    /// Gives faulting processors another try, since what starts at `at` may mend their handlers.
+    pub fn retry_faulting(&mut self, at: Cycles) {
+        for index in 0..self.faulting.len() {
+            let (cpu, clock) = self.faulting[index];
+            self.wake(cpu, at.max(clock) + self.quantum);
+        }
+    }
+}
