@@ -120,8 +120,10 @@ impl Device for Clint {
         Ok(())
     }
 
-    fn reset(&mut self, _context: &mut Context) {
+    fn reset(&mut self, context: &mut Context) {
         self.state = State::new(self.state.msip.len());
+        let now = context.now();
+        context.timebase().write(now, 0);
     }
 
     fn event(&mut self, token: u32, context: &mut Context) {

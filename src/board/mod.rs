@@ -1,0 +1,174 @@
+//! The board: which devices there are, where they sit, and what memory holds at power-on.
+//!
+//! It is laid out like QEMU's `virt`, so that the same software boots on both. `docs/board.md` has
+//! the memory map and the boot protocol.
+
+mod boot;
+mod elf;
+mod error;
+mod file;
+mod flat;
+mod initrd;
+mod map;
+mod opensbi;
+mod program;
+mod tree;
+
+use std::path::{Path, PathBuf};
+
+use orrery_cpu::{Entry, Paging};
+use orrery_devices::disk::Disk;
+use orrery_devices::virtio::{Block, Console, Entropy, Mmio};
+use orrery_devices::{Clint, Finisher, Htif, Plic, Rtc, Uart};
+use orrery_machine::{DeviceId, Frequency, PhysAddr, Placement, Platform, Ram, Random, Timebase};
+
+use self::boot::Boot;
+pub use self::error::BoardError;
+use self::error::{Fault, Problem};
+use self::program::{HtifWords, Role};
+
+/// The most processors that a board may have, which is as many as OpenSBI starts.
+pub const MAX_CPUS: usize = 128;
+/// The latest start of the real-time clock: Linux counts nanoseconds in 63 bits.
+pub const MAX_EPOCH: u64 = i64::MAX as u64 / NANOS_PER_SECOND;
+
+const MIB: u64 = 1 << 20;
+const NANOS_PER_SECOND: u64 = 1_000_000_000;
+
+/// The names of the agent's ports 1 to 4.
+const AGENT_PORTS: [&str; 4] =
+    ["orrery.control", "orrery.stdout", "orrery.stderr", "orrery.payload"];
+const DISK_SERIAL: &str = "orrery";
+
+/// What a board is built from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BoardSpec {
+    /// The number of processors, from 1 to [`MAX_CPUS`].
+    pub cpus: usize,
+    /// The bytes of RAM.
+    pub memory: u64,
+    /// The processors' clock rate.
+    pub clock: Frequency,
+    /// The widest translation scheme that the processors have.
+    pub paging: Paging,
+    /// Where all of the guest's random numbers come from.
+    pub seed: u64,
+    /// The real-time clock's reading at power-on, in seconds since 1970.
+    pub epoch: u64,
+    /// What the board boots.
+    pub software: Software,
+}
+
+/// The files of a guest system.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Software {
+    /// What every processor starts in, in machine mode.
+    pub firmware: PathBuf,
+    /// What the firmware starts, in supervisor mode.
+    pub kernel: Option<PathBuf>,
+    /// The kernel's first files.
+    pub initrd: Option<PathBuf>,
+    /// A raw disk image, which is only ever read.
+    pub disk: Option<PathBuf>,
+    /// The kernel's command line.
+    pub append: String,
+}
+
+/// The users of the seed. Each has numbers of its own.
+enum Stream {
+    DeviceTree,
+    Entropy,
+}
+
+impl BoardSpec {
+    fn random(&self, stream: Stream) -> Random {
+        let mut seeds = Random(self.seed);
+        (0..stream as usize).for_each(|_| _ = seeds.next_u64());
+        Random(seeds.next_u64())
+    }
+}
+
+/// What the owner of a [`Platform`] needs to know about it: which device is which, and how to put
+/// the software into its RAM.
+pub struct Board {
+    boot: Boot,
+    uart: DeviceId,
+    agent: DeviceId,
+    disk: Option<DeviceId>,
+    htif: Option<DeviceId>,
+}
+
+impl Board {
+    /// Reads and checks the software, and builds the platform, whose RAM is still empty.
+    pub fn new(spec: &BoardSpec) -> Result<(Self, Platform), BoardError> {
+        if !(1..=MAX_CPUS).contains(&spec.cpus) {
+            return Err(Fault::Cpus(spec.cpus).into());
+        }
+        if spec.epoch > MAX_EPOCH {
+            return Err(Fault::Epoch(spec.epoch).into());
+        }
+        let ram = Ram::new(map::RAM, spec.memory).map_err(Fault::Ram)?;
+        let disk = spec.software.disk.as_deref().map(open_disk).transpose()?;
+        let boot = Boot::new(spec)?;
+
+        let mut platform = Platform::new(ram, Timebase::new(spec.clock, map::TIMEBASE), spec.cpus);
+        let uart = platform.attach(map::UART, Box::new(Uart::default()));
+        let plic = platform.attach(map::PLIC, Box::new(Plic::new(spec.cpus, &map::PLIC_LINES)));
+        platform.route_interrupts_to(plic);
+        let [software, timer] = map::CLINT_LINES;
+        platform.attach(map::CLINT, Box::new(Clint::new(spec.cpus, software, timer)));
+        platform.attach(map::RTC, Box::new(Rtc::new(spec.epoch * NANOS_PER_SECOND)));
+        platform.attach(map::FINISHER, Box::new(Finisher));
+        let entropy = Entropy::new(spec.random(Stream::Entropy));
+        platform.attach(map::ENTROPY, Box::new(Mmio::new(entropy)));
+        let ports = Console::new(AGENT_PORTS.map(String::from).into());
+        let agent = platform.attach(map::AGENT, Box::new(Mmio::new(ports)));
+        let disk = disk.map(|disk| platform.attach(map::DISK, Box::new(Mmio::new(disk))));
+        let htif = (boot.htif().map(|words| attach_htif(&mut platform, words)).transpose())
+            .map_err(|problem| problem.of(Role::Firmware.name(), &spec.software.firmware))?;
+        Ok((Self { boot, uart, agent, disk, htif }, platform))
+    }
+
+    /// Puts the software into the platform's RAM, which is all zeros, and says where to start.
+    pub fn load(&self, ram: &mut Ram) -> Entry {
+        self.boot.load(ram)
+    }
+
+    /// The device that takes the console's input, on channel 0.
+    pub fn console(&self) -> DeviceId {
+        self.uart
+    }
+
+    /// Whether what `device` sends is the console's output.
+    pub fn is_console(&self, device: DeviceId) -> bool {
+        device == self.uart || Some(device) == self.htif
+    }
+
+    /// The device that leads to the guest's agent. Its channels are the agent's ports.
+    pub fn agent(&self) -> DeviceId {
+        self.agent
+    }
+
+    /// The disk as the guest has left it, if there is one.
+    pub fn disk<'a>(&self, platform: &'a Platform) -> Option<&'a Disk> {
+        Some(platform.device::<Mmio<Block>>(self.disk?)?.backend().disk())
+    }
+}
+
+fn open_disk(path: &Path) -> Result<Block, Fault> {
+    let disk = Disk::open(path).map_err(|error| Problem::from(error).of("disk", path))?;
+    Ok(Block::new(disk, DISK_SERIAL))
+}
+
+fn attach_htif(platform: &mut Platform, words: HtifWords) -> Result<DeviceId, Problem> {
+    let locate = |name, word: PhysAddr| {
+        let range = platform.ram.locate(word, 8).ok().filter(|_| word.0.is_multiple_of(8));
+        range.ok_or(Problem::MisplacedSymbol(name))
+    };
+    let tohost = locate("tohost", words.tohost)?;
+    words.fromhost.map(|word| locate("fromhost", word)).transpose()?;
+    let htif = Htif::new(words.tohost, words.fromhost);
+    let device = platform.attach(Placement::default(), Box::new(htif));
+    platform.snoop(tohost, device);
+    Ok(device)
+}
