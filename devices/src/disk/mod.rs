@@ -5,9 +5,7 @@ mod raw;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 pub use format::DiskError;
@@ -101,26 +99,11 @@ impl Disk {
         }
     }
 
-    /// Writes the disk as the guest sees it to a sparse raw file at `path`, which must not exist.
-    pub fn export(&self, path: &Path) -> io::Result<()> {
-        let file = File::create_new(path)?;
-        self.copy_to(&file).inspect_err(|_| _ = std::fs::remove_file(path))
-    }
-
-    fn copy_to(&self, file: &File) -> io::Result<()> {
-        const BATCH: usize = 256 * BLOCK;
-        let mut batch = vec![0; BATCH];
-        for offset in (0..self.size()).step_by(BATCH) {
-            self.read(offset, &mut batch)?;
-            let is_hole = |block: &Block| *block == [0; BLOCK];
-            let mut position = offset;
-            for run in batch.as_chunks().0.chunk_by(|a, b| is_hole(a) == is_hole(b)) {
-                if !is_hole(&run[0]) {
-                    file.write_all_at(run.as_flattened(), position)?;
-                }
-                position += size_of_val(run) as u64;
-            }
-        }
-        file.set_len(self.size())
+    /// What the guest has written, in order: each stretch with its offset in bytes.
+    pub fn written(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        self.overlay.iter().map(|(number, block)| {
+            let offset = number * BLOCK as u64;
+            (offset, &block[..self.size().saturating_sub(offset).min(BLOCK as u64) as usize])
+        })
     }
 }
