@@ -5,3 +5,6 @@ exclude_files = { "target" }
 
 -- This file only declares the API, for editors.
 files["scripts/orrery.d.lua"] = { globals = read_globals, unused_args = false }
+-- These files replace parts of the standard library.
+files["scripts/lib/prelude.lua"] = { globals = { "_G", "dofile", "loadfile", "os", "print" } }
+files["scripts/lib/repeatable.lua"] = { globals = { "next", "pairs", "table" } }

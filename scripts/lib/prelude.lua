@@ -1,0 +1,122 @@
+-- Runs before every script. It builds the global objects from the simulator's calls, and fits
+-- the standard library to a run. Its result is the metatable of `sim.stats()`.
+
+---@alias Call fun(...): boolean, ... A success and its results, or a failure and its message.
+
+---@class Host
+---@field calls table<string, Call> Each under a name such as "sim.run".
+---@field absent table<string, string> Objects that are missing, each with the reason.
+---@field write Call Writes the script's output.
+---@field prints_to_stderr boolean
+---@field is_over fun(): boolean Whether the run has ended.
+---@field unknown fun(thing: string, name: any, known: string[]): string
+---@field source fun(path: string): string?, string? A file's text, however it is encoded.
+---@field folder string The script's folder.
+
+---@type Host
+local host = ...
+
+local error, load, pairs, select, tostring = error, load, pairs, select, tostring
+local concat, pack, unpack = table.concat, table.pack, table.unpack
+
+---A metatable under which reading a missing field is an error that suggests a name.
+---@param thing string What the error calls a field.
+---@return metatable
+local function strict(thing)
+  return {
+    __index = function(object, name)
+      local known = {}
+      for key in pairs(object) do
+        known[#known + 1] = tostring(key)
+      end
+      error(host.unknown(thing, name, known), 2)
+    end,
+  }
+end
+
+---Turns a failure of `call` into an error at the caller's line.
+---@param call Call
+---@return function
+local function raising(call)
+  return function(...)
+    local reply = pack(call(...))
+    if not reply[1] then
+      error(reply[2], 2)
+    end
+    return unpack(reply, 2, reply.n)
+  end
+end
+
+for name, call in pairs(host.calls) do
+  local object, field = name:match("(.*)%.(.*)")
+  _G[object] = _G[object] or setmetatable({}, strict("field of `" .. object .. "` called"))
+  _G[object][field] = raising(call)
+end
+
+for object, reason in pairs(host.absent) do
+  _G[object] = setmetatable({}, { __index = function() error(reason, 2) end })
+end
+
+---Passes on the results of a protected call, unless what it has caught is the end of the run.
+local function unless_over(...)
+  if host.is_over() then
+    error("the run has ended", 0)
+  end
+  return ...
+end
+
+for library, names in pairs { [_G] = { "pcall", "xpcall" }, [coroutine] = { "resume" } } do
+  for _, name in pairs(names) do
+    local protected = library[name]
+    library[name] = function(...) return unless_over(protected(...)) end
+  end
+end
+
+-- Lua's own would leave without writing the results.
+local exit = host.calls["sim.exit"]
+if exit then
+  local statuses = { [true] = 0, [false] = 1 }
+  os.exit = raising(function(status) return exit(statuses[status] or status) end)
+end
+
+-- Lua's own would not notice that nobody reads any more.
+print = raising(function(...)
+  local words = {}
+  for index = 1, select("#", ...) do
+    words[index] = tostring((select(index, ...)))
+  end
+  return host.write(concat(words, "\t") .. "\n")
+end)
+
+io.stdout:setvbuf("no")
+if host.prints_to_stderr then
+  io.output(io.stderr)
+end
+
+-- A script's other files may be saved in any way that the script itself may.
+local function load_file(path, mode, ...)
+  local text, cause = host.source(path or "/dev/stdin")
+  if not text then
+    return nil, cause
+  end
+  return load(text, "@" .. (path or "stdin"), mode, ...)
+end
+
+loadfile = load_file
+
+function dofile(path)
+  local chunk, cause = load_file(path)
+  return (chunk or error(cause, 2))()
+end
+
+package.path = host.folder .. "/?.lua;" .. host.folder .. "/?/init.lua;" .. package.path
+package.searchers[2] = function(name)
+  local path, tried = package.searchpath(name, package.path)
+  if not path then
+    return tried
+  end
+  local chunk, cause = load_file(path)
+  return chunk or error(cause, 0), path
+end
+
+return strict("counter")

@@ -1,0 +1,93 @@
+//! The options that set parameters.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::Refusal;
+use crate::config::{Settings, Source};
+use crate::lua;
+
+#[derive(Args)]
+pub struct MachineArguments {
+    /// A built-in guest (base, server) or a recipe file; built on first use
+    #[arg(long, value_name = "NAME", help_heading = "Software")]
+    image: Option<String>,
+    /// Your own firmware. Alone, it runs bare in machine mode
+    #[arg(long, value_name = "FILE", help_heading = "Software")]
+    firmware: Option<String>,
+    /// Your own kernel: a flat Image, gzipped or not, or an ELF file
+    #[arg(long, value_name = "FILE", help_heading = "Software")]
+    kernel: Option<String>,
+    /// Your own initial RAM file system
+    #[arg(long, value_name = "FILE", help_heading = "Software")]
+    initrd: Option<String>,
+    /// Your own raw disk image, which is never written
+    #[arg(long, value_name = "FILE", help_heading = "Software")]
+    disk: Option<String>,
+    /// Words for the kernel's command line
+    #[arg(long, value_name = "TEXT", help_heading = "Software", allow_hyphen_values = true)]
+    append: Option<String>,
+
+    /// The number of processors, up to 128
+    #[arg(long, value_name = "N", help_heading = "Machine", allow_negative_numbers = true)]
+    cpus: Option<String>,
+    /// The size of RAM, such as 512M or 2G
+    #[arg(long, value_name = "SIZE", help_heading = "Machine", allow_negative_numbers = true)]
+    memory: Option<String>,
+    /// A preset (smp4, smp32) or a Lua file of parameters
+    #[arg(long, value_name = "NAME", help_heading = "Machine")]
+    machine: Option<PathBuf>,
+    /// Set any parameter; `orrery config` lists them
+    #[arg(long, value_name = "KEY=VALUE", help_heading = "Machine")]
+    set: Vec<String>,
+    /// The level of detail: positioning
+    #[arg(long, help_heading = "Machine")]
+    mode: Option<String>,
+    /// The processor model: embra (the translator) or mipsy (the interpreter)
+    #[arg(long, help_heading = "Machine")]
+    model: Option<String>,
+}
+
+impl MachineArguments {
+    /// The settings that the preset and the flags give.
+    pub(super) fn settings(&self) -> Result<Settings, Refusal> {
+        let named = [
+            ("image", &self.image),
+            ("firmware", &self.firmware),
+            ("kernel", &self.kernel),
+            ("initrd", &self.initrd),
+            ("disk.file", &self.disk),
+            ("append", &self.append),
+            ("cpus", &self.cpus),
+            ("memory", &self.memory),
+            ("mode", &self.mode),
+            ("model", &self.model),
+        ];
+        let mut settings = Settings::default();
+        for assignment in &self.set {
+            let (name, value) = assignment.split_once('=').ok_or_else(|| {
+                Refusal::Usage(format!("--set takes KEY=VALUE, such as cpus=4, not `{assignment}`"))
+            })?;
+            settings.set(name.trim(), value, Source::Flag).map_err(Refusal::Usage)?;
+        }
+        for (name, value) in named {
+            let Some(value) = value else { continue };
+            if settings.source(name).is_some() {
+                return Err(Refusal::Usage(format!(
+                    "`{name}` is given both by its own option and by --set; leave one out"
+                )));
+            }
+            // An unset shell variable must not make another system boot.
+            if value.is_empty() && name != "append" {
+                return Err(Refusal::Usage(format!("the value given for `{name}` is empty")));
+            }
+            settings.set(name, value, Source::Flag).map_err(Refusal::Usage)?;
+        }
+        if let Some(name) = &self.machine {
+            let preset = lua::Script::preset(name).map_err(Refusal::Usage)?;
+            lua::apply_preset(&preset, &mut settings)?;
+        }
+        Ok(settings)
+    }
+}

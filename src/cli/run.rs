@@ -1,0 +1,78 @@
+//! `orrery run`.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{MachineArguments, Refusal};
+use crate::config::quantity::COUNT;
+use crate::lua::{self, Script};
+use crate::session::{End, Plan, Run};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  orrery run                                   boot Debian to a shell; Ctrl-A x quits
+  orrery run --cpus 4 --exec 'uname -a'        run one command, and exit with its status
+  orrery run --copy prog --exec ./prog --out results
+  orrery run --firmware test.elf               run a bare-metal program";
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A Lua script that drives the run
+    #[arg(value_name = "SCRIPT.lua")]
+    script: Option<PathBuf>,
+    /// Boot, run this shell command, and exit with its status
+    #[arg(long, value_name = "COMMAND")]
+    exec: Option<OsString>,
+    /// Put a host file or folder into the guest's working directory
+    #[arg(long, value_name = "PATH")]
+    copy: Vec<PathBuf>,
+    /// Stop after N instructions over all processors; under --exec, N of the command's
+    #[arg(long, value_name = "N", value_parser = count, allow_negative_numbers = true)]
+    max_instructions: Option<u64>,
+    /// Write stats.json and console.log into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    #[arg(long, value_name = "N", value_parser = count, hide = true)]
+    threads: Option<u64>,
+    #[arg(long, value_name = "PATH", hide = true)]
+    restore: Option<OsString>,
+    #[arg(long, value_name = "PORT", hide = true)]
+    gdb: Option<OsString>,
+
+    #[command(flatten)]
+    machine: MachineArguments,
+}
+
+/// Carries out a run, and gives its exit status.
+pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
+    let lacking = [
+        (arguments.restore.is_some(), "has no checkpoints; leave out --restore"),
+        (arguments.gdb.is_some(), "has no gdb stub; leave out --gdb"),
+        (arguments.threads.is_some_and(|n| n != 1), "uses one host thread; leave out --threads"),
+    ];
+    if let Some((_, lack)) = lacking.iter().find(|(asked, _)| *asked) {
+        return Err(Refusal::Usage(format!("this release {lack}")));
+    }
+    let settings = arguments.machine.settings()?;
+    let script = arguments.script.as_deref().map(Script::read).transpose().map_err(End::Failure)?;
+    let plan = Plan {
+        scripted: script.is_some(),
+        copies: arguments.copy,
+        command: arguments.exec.map(OsString::into_vec),
+        max_instructions: arguments.max_instructions,
+        out: arguments.out,
+    };
+
+    let mut run = Run::new(settings, plan)?;
+    let scripted = script.map_or(Ok(()), |script| lua::drive(&script, &mut run));
+    let Err(end) = scripted.and_then(|()| run.carry_on());
+    Ok(run.finish(end))
+}
+
+fn count(text: &str) -> Result<u64, &'static str> {
+    COUNT.parse(text).ok_or("it must be a whole number, such as 5000, 100M or 1e9")
+}

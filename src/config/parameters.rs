@@ -1,0 +1,146 @@
+//! Every parameter, declared here and nowhere else.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use orrery_cpu::{Model, Paging};
+use orrery_machine::{Frequency, Ram};
+use serde_json::Value as Json;
+
+use super::kinds::{Choice, Count, File, Kind, Rate, Size, Switch, Text, Timeout};
+use crate::board::{MAX_CPUS, MAX_EPOCH};
+
+/// How much of the machine's timing is modelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// One cycle an instruction, with instant memory and devices.
+    Positioning,
+}
+
+/// Where the guest's console is shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ConsoleOutput {
+    /// On standard output, unless that belongs to a command or a script.
+    Auto,
+    Stdout,
+    Stderr,
+    None,
+}
+
+pub const MODES: Choice<Mode> = Choice(&[("positioning", Mode::Positioning)]);
+pub const MODELS: Choice<Model> = Choice(&[("embra", Model::Embra), ("mipsy", Model::Mipsy)]);
+const PAGINGS: Choice<Paging> = Choice(&[("sv39", Paging::Sv39), ("sv48", Paging::Sv48)]);
+const CONSOLE_OUTPUTS: Choice<ConsoleOutput> = Choice(&[
+    ("auto", ConsoleOutput::Auto),
+    ("stdout", ConsoleOutput::Stdout),
+    ("stderr", ConsoleOutput::Stderr),
+    ("none", ConsoleOutput::None),
+]);
+const PATH: File = File("a path");
+
+/// A parameter, with its kind erased.
+pub struct Parameter {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub meaning: &'static str,
+    /// See [`Kind::allowed`].
+    pub allowed: fn() -> String,
+    /// See [`Kind::show`].
+    pub show: fn(&Config) -> String,
+    /// See [`Kind::record`].
+    pub record: fn(&Config) -> Json,
+    /// Gives nothing if the text is not an allowed value.
+    pub(super) set: fn(&mut Config, &str) -> Option<()>,
+}
+
+macro_rules! parameters {
+    ($($field:ident: $type:ty = $name:literal, $kind:expr, $default:literal, $meaning:literal;)*) => {
+        /// A value for every parameter.
+        #[derive(Clone, Debug)]
+        pub struct Config {
+            $(#[doc = $meaning] pub $field: $type,)*
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self { $($field: $kind.parse($default).expect("a default is allowed"),)* }
+            }
+        }
+
+        /// Every parameter, in the order of the documentation.
+        pub const PARAMETERS: &[Parameter] = &[$(Parameter {
+            name: $name,
+            default: $default,
+            meaning: $meaning,
+            allowed: || $kind.allowed(),
+            show: |config| $kind.show(&config.$field),
+            record: |config| $kind.record(&config.$field),
+            set: |config, text| $kind.parse(text).map(|value| config.$field = value),
+        },)*];
+    };
+}
+
+// The field and its type, then the name, kind, default and meaning.
+parameters! {
+    cpus: usize = "cpus", Count(1..=MAX_CPUS), "1",
+        "The number of processors.";
+    memory: u64 = "memory", Size(1 << 20..=Ram::MAX_SIZE), "1G",
+        "The size of RAM. The host pays only for what the guest touches.";
+    clock: Frequency = "clock", Rate(10_000_000..=10_000_000_000), "1GHz",
+        "The processors' clock rate, which turns cycles into simulated time.";
+    paging: Paging = "paging", PAGINGS, "sv39",
+        "The widest address translation that the processors offer.";
+    quantum: u64 = "quantum", Count::<u64>(100..=1_000_000), "10000",
+        "The cycles by which one processor may get ahead of another. Fewer are slower to simulate.";
+    seed: u64 = "seed", Count(0..=i64::MAX as u64), "0",
+        "The seed of the guest's entropy and of Lua's `math.random`.";
+    epoch: u64 = "rtc.epoch", Count(0..=MAX_EPOCH), "1767225600",
+        "The date at power-on, in seconds since 1970. The default is the start of 2026.";
+
+    image: Option<PathBuf> = "image", File("a name or a path"), "",
+        "A built-in guest or a recipe file. It is `base` unless `firmware` or `kernel` is given.";
+    firmware: Option<PathBuf> = "firmware", PATH, "",
+        "The program that starts in machine mode: OpenSBI, or a bare-metal program.";
+    kernel: Option<PathBuf> = "kernel", PATH, "",
+        "The kernel that the firmware starts: a flat Image, gzipped or not, or an ELF file.";
+    initrd: Option<PathBuf> = "initrd", PATH, "",
+        "The kernel's initial RAM file system.";
+    disk: Option<PathBuf> = "disk.file", PATH, "",
+        "A raw disk image. The guest's writes go to an overlay, and never to this file.";
+    append: String = "append", Text, "",
+        "Words for the kernel's command line, after those of the image.";
+
+    mode: Mode = "mode", MODES, "positioning",
+        "The level of detail. Positioning takes a cycle an instruction, and no time for memory.";
+    model: Model = "model", MODELS, "embra",
+        "The processor model: the translator or the interpreter. Both give the same results.";
+    boot_model: Model = "boot.model", MODELS, "embra",
+        "The processor model of the boot that comes before the command of `--exec`.";
+    code_cache: u64 = "embra.code_cache", Size(64 << 10..=1 << 30), "256M",
+        "The host code that Embra keeps. A full cache starts again from empty.";
+    threshold: u8 = "embra.threshold", Count::<u8>(1..=200), "24",
+        "How often code is reached before Embra translates it.";
+    perf_map: bool = "embra.perf_map", Switch, "false",
+        "Whether Embra names its generated code for the host's `perf`, in `/tmp/perf-PID.map`.";
+
+    console_output: ConsoleOutput = "console.output", CONSOLE_OUTPUTS, "auto",
+        "Where the console is shown. With `auto`, it is on standard output while you can type at it.";
+    boot_timeout: Option<Duration> = "timeout.boot", Timeout, "2min",
+        "The simulated time that a guest may take to become ready for commands.";
+    exec_timeout: Option<Duration> = "timeout.exec", Timeout, "off",
+        "The simulated time that the command of `--exec` or `guest.exec` may take.";
+    expect_timeout: Option<Duration> = "timeout.expect", Timeout, "1min",
+        "The simulated time for which `console.expect` waits.";
+    idle_timeout: Option<Duration> = "timeout.idle", Timeout, "3h",
+        "The simulated time after which an idle guest, with no application running, counts as hung.";
+    lockup_timeout: Option<Duration> = "timeout.lockup", Timeout, "30s",
+        "The simulated time after which a processor that stays busy in the kernel counts as hung.";
+}
+
+/// The starts of the names that are kept for models of timing.
+pub(super) const RESERVED_NAMES: &[&str] =
+    &["l1i.", "l1d.", "l2.", "l3.", "memsys.", "mxs.", "disk.model"];
+
+/// The values that are kept for models of timing, each with its parameter.
+pub(super) const RESERVED_VALUES: &[(&str, &str)] =
+    &[("mode", "rough"), ("mode", "accurate"), ("model", "mxs")];

@@ -1,0 +1,115 @@
+//! The arguments of a call from Lua, checked one by one.
+
+use std::collections::BTreeMap;
+
+use mlua::{MultiValue, Table, Value};
+
+use crate::config::suggest;
+use crate::session::End;
+
+impl From<mlua::Error> for End {
+    fn from(error: mlua::Error) -> Self {
+        Self::failure(error)
+    }
+}
+
+pub struct Arguments {
+    /// The name of the function.
+    pub call: &'static str,
+    pub values: MultiValue,
+}
+
+impl Arguments {
+    /// Takes a string, which the error calls `what`.
+    pub fn bytes(&mut self, what: &str) -> Result<Vec<u8>, End> {
+        match self.next() {
+            Value::String(text) => Ok(text.as_bytes().to_vec()),
+            other => Err(self.mismatch(what, "a string", &other)),
+        }
+    }
+
+    /// Takes a table.
+    pub fn table(&mut self, what: &str) -> Result<Table, End> {
+        match self.next() {
+            Value::Table(table) => Ok(table),
+            other => Err(self.mismatch(what, "a table", &other)),
+        }
+    }
+
+    /// Takes an integer below `bound`, if there is one.
+    pub fn index(&mut self, what: &str, bound: usize) -> Result<Option<usize>, End> {
+        let value = self.next();
+        let index = as_text(&value).and_then(|text| text.parse().ok()).filter(|&n| n < bound);
+        if index.is_none() && !value.is_nil() {
+            return Err(self.mismatch(
+                what,
+                &format!("an integer from 0 to {}", bound - 1),
+                &value,
+            ));
+        }
+        Ok(index)
+    }
+
+    /// Takes a table of options, if there is one, and gives their values as text.
+    pub fn options(&mut self, known: &[&str]) -> Result<BTreeMap<String, String>, End> {
+        if self.is_absent() {
+            self.next();
+            return Ok(BTreeMap::new());
+        }
+        let options = fields(&self.table("the options")?)?.into_iter().map(|(name, value)| {
+            if !known.contains(&name.as_str()) {
+                let problem = suggest::unknown("option", &name, known);
+                return Err(End::Failure(format!("{}: {problem}", self.call)));
+            }
+            let text = as_text(&value).ok_or_else(|| self.mismatch(&name, "a number", &value))?;
+            Ok((name, text))
+        });
+        options.collect()
+    }
+
+    /// Whether the next argument is nil or missing.
+    pub fn is_absent(&self) -> bool {
+        self.values.front().is_none_or(Value::is_nil)
+    }
+
+    /// Refuses any argument that has not been taken.
+    pub fn end(&self) -> Result<(), End> {
+        if self.values.iter().all(Value::is_nil) {
+            return Ok(());
+        }
+        Err(End::Failure(format!("{} has been given too many arguments", self.call)))
+    }
+
+    fn next(&mut self) -> Value {
+        self.values.pop_front().unwrap_or(Value::Nil)
+    }
+
+    fn mismatch(&self, what: &str, wanted: &str, value: &Value) -> End {
+        let found = match (value, as_text(value)) {
+            (Value::Nil, _) => "nil".to_owned(),
+            (_, Some(text)) => format!("`{text}`"),
+            (_, None) => format!("a {}", value.type_name()),
+        };
+        End::Failure(format!("{}: {what} must be {wanted}, not {found}", self.call))
+    }
+}
+
+/// A table's fields in order of name, so that the same one is refused first in every run.
+pub fn fields(table: &Table) -> Result<BTreeMap<String, Value>, End> {
+    let fields = table.pairs::<Value, Value>().map(|field| match field? {
+        (Value::String(name), value) => Ok((name.to_string_lossy(), value)),
+        _ => Err(End::failure("each value in the table needs a name, as in { name = value }")),
+    });
+    fields.collect()
+}
+
+/// A string, number or boolean, as it would be written on the command line.
+pub fn as_text(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => text.to_str().ok().map(|text| text.to_owned()),
+        Value::Integer(number) => Some(number.to_string()),
+        Value::Number(number) => Some(number.to_string()),
+        Value::Boolean(truth) => Some(truth.to_string()),
+        _ => None,
+    }
+}

@@ -1,0 +1,194 @@
+//! The calls with which a script drives a run. `docs/lua.md` describes each.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::Duration;
+
+use mlua::{IntoLuaMulti, Lua, MultiValue};
+use orrery_machine::Cycles;
+
+use super::arguments::Arguments;
+use super::engine::{COUNTERS_METATABLE, Call, Reply};
+use super::machine;
+use crate::agent::Event;
+use crate::config::quantity::COUNT;
+use crate::config::{Kind, MODELS, MODES, Source, Timeout};
+use crate::results::total;
+use crate::session::{End, Run};
+use crate::simulation::Limit;
+use crate::terminal::Stream;
+
+/// The most bytes of a command's output that `guest.exec` holds.
+const OUTPUT_LIMIT: usize = 1 << 30;
+
+pub const CALLS: &[(&str, Call<Run>)] = &[
+    ("machine.configure", configure),
+    ("machine.get", |lua, run, args| machine::get(lua, run.settings(), args)),
+    ("sim.run", run),
+    ("sim.mode", mode),
+    ("sim.stats", stats),
+    ("sim.digest", digest),
+    ("sim.time", time),
+    ("sim.exit", exit),
+    ("console.send", send),
+    ("console.expect", expect),
+    ("console.read", read),
+    ("console.interact", interact),
+    ("guest.exec", exec),
+    ("guest.copy", copy),
+];
+
+fn configure(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    let settings = run.settings_mut().ok_or_else(|| {
+        End::failure("machine.configure must come before the first call that uses the machine")
+    })?;
+    machine::configure(lua, settings, Source::Script, args)
+}
+
+fn run(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let options = args.options(&["instructions", "cycles", "seconds"])?;
+    args.end()?;
+    let session = run.session()?;
+    let (simulation, mut limit) = (session.simulation(), Limit::default());
+    for (name, text) in options {
+        let refusal = |kind| End::Failure(format!("sim.run: {name} must be {kind}, not `{text}`"));
+        let count = || COUNT.parse(&text).ok_or_else(|| refusal("a whole number, at least 0"));
+        match name.as_str() {
+            "instructions" => {
+                limit.instructions = simulation.instructions().saturating_add(count()?)
+            }
+            "cycles" => limit.time = limit.time.min(simulation.now() + Cycles(count()?)),
+            _ => {
+                let span = seconds(&text).ok_or_else(|| refusal("a number, at least 0"))?;
+                limit.time = limit.time.min(session.after(span));
+            }
+        }
+    }
+    Ok(match session.run(limit)? {
+        None => true.into_lua_multi(lua),
+        Some(status) => (false, status).into_lua_multi(lua),
+    }?)
+}
+
+fn mode(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    // Going through the settings gives the same checks and messages as on the command line.
+    let mut settings = run.settings().clone();
+    let is_change = !args.is_absent();
+    if is_change {
+        let mode = args.bytes("the mode")?;
+        let model = if args.is_absent() { b"embra".to_vec() } else { args.bytes("the model")? };
+        for (name, value) in [("mode", mode), ("model", model)] {
+            let value = String::from_utf8_lossy(&value);
+            settings.set(name, &value, Source::Flag).map_err(End::Failure)?;
+        }
+    }
+    args.end()?;
+    let config = settings.resolve();
+    let model = if let Some(unused) = run.settings_mut() {
+        *unused = settings;
+        config.model
+    } else {
+        let session = run.session()?;
+        if is_change {
+            session.set_model(config.model);
+        }
+        session.simulation().model()
+    };
+    Ok((MODES.show(&config.mode), MODELS.show(&model)).into_lua_multi(lua)?)
+}
+
+fn stats(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let cpus = run.session()?.simulation().counters();
+    let counters = args.index("the CPU", cpus.len())?.map_or_else(|| total(&cpus), |cpu| cpus[cpu]);
+    args.end()?;
+    let table = lua.create_table_from(counters.iter().map(|(which, n)| (which.name(), n)))?;
+    table.set_metatable(Some(lua.named_registry_value(COUNTERS_METATABLE)?))?;
+    Ok(table.into_lua_multi(lua)?)
+}
+
+fn digest(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    args.end()?;
+    Ok(run.session()?.simulation().digest().to_string().into_lua_multi(lua)?)
+}
+
+fn time(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    args.end()?;
+    let simulation = run.session()?.simulation();
+    let cycles = simulation.now().0;
+    Ok((cycles as f64 / simulation.clock().0 as f64, cycles).into_lua_multi(lua)?)
+}
+
+fn exit(_: &Lua, _: &mut Run, mut args: Arguments) -> Reply {
+    let status = args.index("the status", 1 << u8::BITS)?.unwrap_or(0);
+    args.end()?;
+    Err(End::Script(status as u8))
+}
+
+fn send(_: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let text = args.bytes("the text")?;
+    args.end()?;
+    run.session()?.send(&text);
+    Ok(MultiValue::new())
+}
+
+fn expect(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let mut text = args.bytes("the text")?;
+    text.retain(|&byte| byte != b'\r');
+    if text.is_empty() {
+        return Err(End::failure("console.expect: the text is empty"));
+    }
+    let limit = timeout(args, run.settings().resolve().expect_timeout)?;
+    Ok(lua.create_string(run.session()?.expect(&text, limit)?)?.into_lua_multi(lua)?)
+}
+
+fn read(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    args.end()?;
+    Ok(lua.create_string(run.session()?.read_console())?.into_lua_multi(lua)?)
+}
+
+fn interact(_: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    args.end()?;
+    match run.interact()? {}
+}
+
+fn exec(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let command = args.bytes("the command")?;
+    let limit = timeout(args, run.settings().resolve().exec_timeout)?;
+    let mut output = Vec::new();
+    let status = run.session()?.exec(&command, limit, |_, event| match event {
+        Event::Stdout(bytes) if output.len() + bytes.len() > OUTPUT_LIMIT => {
+            let most = OUTPUT_LIMIT >> 30;
+            Err(End::Failure(format!("the command's output is over {most} GiB; use --exec")))
+        }
+        Event::Stdout(bytes) => {
+            output.extend(bytes);
+            Ok(())
+        }
+        Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
+        _ => Ok(()),
+    })?;
+    Ok((lua.create_string(output)?, status).into_lua_multi(lua)?)
+}
+
+fn copy(_: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+    let path = args.bytes("the path")?;
+    args.end()?;
+    run.session()?.copy(Path::new(OsStr::from_bytes(&path)))?;
+    Ok(MultiValue::new())
+}
+
+/// Takes the last argument, whose one option may replace the `usual` limit of time.
+fn timeout(mut args: Arguments, usual: Option<Duration>) -> Result<Option<Duration>, End> {
+    let options = args.options(&["timeout"])?;
+    args.end()?;
+    let Some(text) = options.get("timeout") else { return Ok(usual) };
+    seconds(text).map(Some).or_else(|| Timeout.parse(text)).ok_or_else(|| {
+        End::Failure(format!("{}: timeout must be {}, not `{text}`", args.call, Timeout.allowed()))
+    })
+}
+
+/// A number of seconds, to the nearest nanosecond, since scripts compute them in floating point.
+fn seconds(text: &str) -> Option<Duration> {
+    Duration::try_from_secs_f64(text.parse().ok()?).ok()
+}

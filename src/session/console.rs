@@ -1,0 +1,132 @@
+//! What the guest writes to its console: shown, logged, and kept for those who wait for it.
+
+use super::End;
+use crate::results::ConsoleLog;
+use crate::terminal::Stream;
+
+/// The bytes of history that are sure to be kept.
+const HISTORY: usize = 16 << 20;
+/// Output is passed on once there is this much, and whenever the machine pauses.
+const BATCH: usize = 8 << 10;
+const TAIL_LINES: usize = 30;
+const TAIL_BYTES: usize = 8 << 10;
+
+/// Positions count the bytes of history since power-on.
+pub struct Console {
+    shown: Option<Stream>,
+    log: Option<ConsoleLog>,
+    pending: Vec<u8>,
+    /// The latest output, without carriage returns.
+    history: Vec<u8>,
+    /// The position at which `history` starts.
+    start: usize,
+    /// The position up to which a script has read.
+    read: usize,
+}
+
+impl Console {
+    pub fn new(shown: Option<Stream>, log: Option<ConsoleLog>) -> Self {
+        Self { shown, log, pending: Vec::new(), history: Vec::new(), start: 0, read: 0 }
+    }
+
+    pub fn record(&mut self, bytes: &[u8]) -> Result<(), End> {
+        if self.history.len() >= 2 * HISTORY {
+            self.history.drain(..HISTORY);
+            self.start += HISTORY;
+        }
+        self.history.extend(bytes.iter().filter(|&&byte| byte != b'\r'));
+        self.pending.extend_from_slice(bytes);
+        if self.pending.len() >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self) -> Result<(), End> {
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let pending = std::mem::take(&mut self.pending);
+        if let Some(log) = &mut self.log {
+            log.append(&pending).map_err(End::Failure)?;
+        }
+        self.shown.map_or(Ok(()), |stream| stream.write(&pending).map_err(End::unwritable))
+    }
+
+    /// Starts to show a hidden console, from the start of its line, which often holds a prompt.
+    pub fn reveal(&mut self, stream: Stream) -> Result<(), End> {
+        self.flush()?;
+        match self.shown.replace(stream) {
+            None => stream.write(self.last_line()).map_err(End::unwritable),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// Whether the console is shown, and has left the cursor in the middle of a line.
+    pub fn shows_partial_line(&self) -> bool {
+        self.shown.is_some() && !self.last_line().is_empty()
+    }
+
+    /// The position after the last byte.
+    pub fn end(&self) -> usize {
+        self.start + self.history.len()
+    }
+
+    /// The position after the first `text` that ends beyond `searched` and has not been read.
+    pub fn find(&self, text: &[u8], searched: usize) -> Option<usize> {
+        let from = (searched + 1).saturating_sub(text.len()).max(self.read).max(self.start);
+        let mut places = self.history[from - self.start..].windows(text.len());
+        places.position(|place| place == text).map(|offset| from + offset + text.len())
+    }
+
+    /// Takes what has not been read, up to the position `end`.
+    pub fn read(&mut self, end: usize) -> &[u8] {
+        let from = std::mem::replace(&mut self.read, end).max(self.start);
+        &self.history[from - self.start..end - self.start]
+    }
+
+    /// A failure whose `cause` the console's last lines help to explain.
+    pub fn explain(&self, cause: &str) -> End {
+        if self.shown.is_some() {
+            return End::failure(cause);
+        }
+        let recent = &self.history[self.history.len().saturating_sub(TAIL_BYTES)..];
+        // The guest's control codes must not act on the user's terminal.
+        let recent = String::from_utf8_lossy(recent)
+            .replace(|c: char| c.is_control() && !c.is_whitespace(), "?");
+        let lines: Vec<_> = recent.lines().collect();
+        End::Failure(match &lines[lines.len().saturating_sub(TAIL_LINES)..] {
+            [] => format!("{cause}\nThe guest has written nothing to its console."),
+            last => format!("{cause}\nThe console's last lines:\n  {}", last.join("\n  ")),
+        })
+    }
+
+    fn last_line(&self) -> &[u8] {
+        self.history.rsplit(|&byte| byte == b'\n').next().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_is_found_once_however_it_arrives() {
+        let mut console = Console::new(None, None);
+        console.record(b"one\r\ntw").unwrap();
+        assert_eq!(console.find(b"e\ntwo", 0), None);
+        let searched = console.end();
+        console.record(b"o three").unwrap();
+        assert_eq!(console.find(b"e\ntwo", searched), Some(7));
+        assert_eq!(console.read(7), b"one\ntwo");
+        assert_eq!(console.find(b"two", 0), None);
+    }
+
+    #[test]
+    fn a_flood_of_output_keeps_only_the_latest() {
+        let mut console = Console::new(None, None);
+        for _ in 0..3 {
+            console.record(&vec![b'.'; HISTORY]).unwrap();
+        }
+        console.record(b"done").unwrap();
+        let end = console.find(b"done", 3 * HISTORY).unwrap();
+        assert_eq!((end, console.read(end).len()), (3 * HISTORY + 4, HISTORY + 4));
+    }
+}

@@ -1,0 +1,88 @@
+//! The ways in which a run ends.
+
+use std::fmt::Display;
+use std::io;
+
+use nix::libc::SIGPIPE;
+
+/// The exit status of the simulator's own failures.
+pub const FAILURE: u8 = 125;
+/// What shells add to the number of the signal that ended a process.
+const SIGNALLED: u8 = 128;
+
+/// Why a run ends. Whatever runs the machine passes it up as an error.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum End {
+    /// The command of `--exec` has exited with this status.
+    Command(u8),
+    /// The script has ended, or has called `sim.exit`, with this status.
+    Script(u8),
+    /// The guest has switched the machine off with this status.
+    PowerOff(u8),
+    /// The limit of `--max-instructions` has been reached.
+    InstructionLimit,
+    /// That limit is out of reach, for the reason given.
+    Standstill(String),
+    /// The guest has dealt with all of its piped input.
+    InputExhausted,
+    /// The user has typed the keys to quit.
+    Quit,
+    /// The process has received this signal.
+    Signal(i32),
+    /// Nobody reads the output any more.
+    OutputClosed,
+    /// Something has gone wrong. The text names the cause and the remedy.
+    Failure(String),
+}
+
+impl End {
+    pub fn failure(cause: impl Display) -> Self {
+        Self::Failure(cause.to_string())
+    }
+
+    /// The end that comes of a failed write to standard output or standard error.
+    pub fn unwritable(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::Failure(format!("cannot write the output: {error}; send it elsewhere")),
+        }
+    }
+
+    /// The process's exit status.
+    pub fn status(&self) -> u8 {
+        match *self {
+            Self::Command(status) | Self::Script(status) | Self::PowerOff(status) => status,
+            Self::InstructionLimit | Self::Standstill(_) | Self::InputExhausted | Self::Quit => 0,
+            Self::Signal(signal) => SIGNALLED + signal as u8,
+            Self::OutputClosed => SIGNALLED + SIGPIPE as u8,
+            Self::Failure(_) => FAILURE,
+        }
+    }
+
+    /// The word for it in results.
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::Command(_) => "command",
+            Self::Script(_) => "script",
+            Self::PowerOff(_) => "power_off",
+            Self::InstructionLimit => "max_instructions",
+            Self::Standstill(_) => "standstill",
+            Self::InputExhausted => "input_exhausted",
+            Self::Quit => "quit",
+            Self::Signal(_) => "signal",
+            Self::OutputClosed => "output_closed",
+            Self::Failure(_) => "failure",
+        }
+    }
+
+    /// What the user needs to be told.
+    pub fn message(&self) -> Option<&str> {
+        match self {
+            Self::Standstill(message) | Self::Failure(message) => Some(message),
+            Self::InputExhausted => {
+                Some("the input has ended and the guest stays idle, so the run ends")
+            }
+            _ => None,
+        }
+    }
+}

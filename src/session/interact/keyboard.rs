@@ -1,0 +1,52 @@
+//! A person at a terminal, for whom the guest's idle time passes on the wall clock.
+
+use std::convert::Infallible;
+use std::time::{Duration, Instant};
+
+use orrery_machine::Cycles;
+
+use crate::session::{End, Session, Step, until};
+use crate::simulation::Limit;
+use crate::terminal::{Keyboard, Keys, Terminal};
+
+/// The shortest wait that the host offers.
+const GRAIN: Duration = Duration::from_millis(1);
+
+pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infallible, End> {
+    let mut keyboard = Keyboard::new(terminal, &session.signals).map_err(|error| {
+        End::Failure(format!("cannot set up the terminal: {error}; redirect standard input"))
+    })?;
+    // The guest's idle time and the host's waiting, in all. Keeping the two level cancels the
+    // errors of single waits.
+    let (mut idled, mut waited) = (Duration::ZERO, Duration::ZERO);
+    let clock = session.simulation.clock();
+    loop {
+        let keys = match session.step(Limit { pause_when_idle: true, ..Limit::default() })? {
+            Step::Console | Step::Agent(_) => continue,
+            Step::Off(status) => return Err(End::PowerOff(status)),
+            Step::Idle(Cycles::NEVER) if !session.may_wait_for_input() => {
+                // Without the pause, the simulation says where it is stuck.
+                session.run(Limit::default())?;
+                continue;
+            }
+            Step::Idle(wake) => {
+                let (now, start) = (session.simulation.now(), Instant::now());
+                let due = idled + clock.duration(wake - now);
+                let keys = keyboard.read(due.saturating_sub(waited));
+                waited += start.elapsed();
+                let woken_early = waited + GRAIN < due;
+                let end =
+                    if woken_early { session.after(waited.saturating_sub(idled)) } else { wake };
+                idled += clock.duration(end - now);
+                session.run(until(end))?;
+                keys
+            }
+            Step::Paused | Step::Rebooted | Step::Stuck(_) => keyboard.read(Duration::ZERO),
+        };
+        match keys {
+            Keys::Typed(keys) if keys.is_empty() => {}
+            Keys::Typed(keys) => session.send(&keys),
+            Keys::Quit => return Err(session.signals.received().map_or(End::Quit, End::Signal)),
+        }
+    }
+}

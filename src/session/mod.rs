@@ -1,0 +1,256 @@
+//! A machine in use: board, run loop and agent, joined to the user's streams.
+
+mod commands;
+mod console;
+mod end;
+mod interact;
+mod run;
+mod software;
+mod watchdog;
+
+use std::time::Duration;
+
+use orrery_cpu::Model;
+use orrery_machine::{Cycles, Request};
+
+use self::console::Console;
+pub use self::end::{End, FAILURE};
+pub use self::run::{Plan, Run};
+use crate::agent::{Agent, Event};
+use crate::board::{Board, BoardSpec, Software};
+use crate::config::{Config, Kind, Timeout};
+use crate::results::Region;
+use crate::simulation::{Limit, Simulation, Stop, Stuck};
+use crate::terminal::{Signals, say};
+
+/// The most instructions between two looks at the host: a millisecond's worth on Embra.
+const SLICE: u64 = 2_000_000;
+
+/// A machine that has been powered on.
+pub struct Session {
+    config: Config,
+    software: Software,
+    board: Board,
+    simulation: Simulation,
+    console: Console,
+    agent: Agent,
+    agent_heard: bool,
+    signals: Signals,
+    /// The part of the run that the results cover.
+    region: Region,
+    /// The count of instructions at which the run ends.
+    last_instruction: Option<u64>,
+    /// The count of instructions at which to look at the host again.
+    slice_end: u64,
+    /// The status with which the guest has powered off.
+    off: Option<u8>,
+    told_of_fallback: bool,
+}
+
+/// Why [`Session::step`] has returned.
+enum Step {
+    /// It has reached the limit, or has only paused on the way.
+    Paused,
+    Console,
+    Agent(Vec<Event>),
+    /// Every processor is idle until this moment.
+    Idle(Cycles),
+    Stuck(Stuck),
+    Rebooted,
+    Off(u8),
+}
+
+impl Session {
+    /// A machine at power-on, whose `agent` may have requests waiting.
+    fn new(config: Config, console: Console, agent: Agent, signals: Signals) -> Result<Self, End> {
+        let software = software::choose(&config)?;
+        let Config { cpus, memory, clock, paging, seed, epoch, model, .. } = config;
+        let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software };
+        let (board, mut platform) = Board::new(&spec).map_err(End::failure)?;
+        let entry = board.load(&mut platform.ram);
+        let simulation = Simulation::new(platform, entry, config.simulation_options());
+        let mut session = Self {
+            region: Region::whole_run(&simulation),
+            config,
+            software: spec.software,
+            board,
+            simulation,
+            console,
+            agent,
+            agent_heard: false,
+            signals,
+            last_instruction: None,
+            slice_end: 0,
+            off: None,
+            told_of_fallback: false,
+        };
+        session.set_model(model);
+        Ok(session)
+    }
+
+    pub fn simulation(&self) -> &Simulation {
+        &self.simulation
+    }
+
+    /// Changes the processor model, or falls back to Mipsy if this host lacks it.
+    pub fn set_model(&mut self, model: Model) {
+        let lack = model.unavailable();
+        if let Some(reason) = lack.filter(|_| !self.told_of_fallback) {
+            say(format_args!("using the slower model mipsy in place of {model}: {reason}"));
+            self.told_of_fallback = true;
+        }
+        self.simulation.set_model(if lack.is_some() { Model::Mipsy } else { model });
+    }
+
+    /// Runs the machine up to `limit`. If the guest powers off first, this gives its status.
+    pub fn run(&mut self, limit: Limit) -> Result<Option<u8>, End> {
+        loop {
+            match self.step(limit)? {
+                Step::Off(status) => return Ok(Some(status)),
+                Step::Stuck(stuck) if limit.time == Cycles::NEVER => return Err(self.stuck(&stuck)),
+                _ => {}
+            }
+            let simulation = &self.simulation;
+            if simulation.instructions() >= limit.instructions || simulation.now() >= limit.time {
+                return self.drain();
+            }
+        }
+    }
+
+    /// Types at the console.
+    pub fn send(&mut self, bytes: &[u8]) {
+        self.simulation.input(self.board.console(), 0, bytes);
+    }
+
+    /// Runs the machine until the console shows `text`, and takes the output up to its end.
+    pub fn expect(&mut self, text: &[u8], limit: Option<Duration>) -> Result<&[u8], End> {
+        let (deadline, mut searched) = (self.deadline(limit), 0);
+        let cause = loop {
+            if let Some(end) = self.console.find(text, searched) {
+                return Ok(self.console.read(end));
+            }
+            searched = self.console.end();
+            match (self.step(until(deadline))?, limit) {
+                (Step::Off(_), _) => break "before the guest powered off".to_owned(),
+                (Step::Stuck(stuck), _) => break format!("and {stuck}"),
+                (Step::Paused, Some(limit)) if self.simulation.now() >= deadline => {
+                    break format!(
+                        "within {} of simulated time; allow more with `timeout.expect`",
+                        show_time(limit)
+                    );
+                }
+                _ => {}
+            }
+        };
+        let text = String::from_utf8_lossy(text);
+        Err(self.console.explain(&format!("the console has not shown {text:?} {cause}")))
+    }
+
+    /// Takes the console's output that nothing has taken yet.
+    pub fn read_console(&mut self) -> &[u8] {
+        self.console.read(self.console.end())
+    }
+
+    /// The moment at which `span` will have passed.
+    pub fn after(&self, span: Duration) -> Cycles {
+        self.simulation.now() + self.simulation.clock().cycles(span)
+    }
+
+    fn deadline(&self, limit: Option<Duration>) -> Cycles {
+        limit.map_or(Cycles::NEVER, |limit| self.after(limit))
+    }
+
+    fn is_bare_metal(&self) -> bool {
+        let Software { kernel, initrd, disk, .. } = &self.software;
+        kernel.is_none() && initrd.is_none() && disk.is_none()
+    }
+
+    /// Runs the machine toward `limit`, and deals with the first thing that stops it.
+    fn step(&mut self, limit: Limit) -> Result<Step, End> {
+        if let Some(status) = self.off {
+            return Ok(Step::Off(status));
+        }
+        let last = self.last_instruction.unwrap_or(u64::MAX);
+        let instructions = limit.instructions.min(last).min(self.slice_end);
+        let step = match self.simulation.run(Limit { instructions, ..limit }) {
+            Stop::Output(output) if self.board.is_console(output.device) => {
+                return self.console.record(&output.bytes).map(|()| Step::Console);
+            }
+            Stop::Output(output) => Step::Agent(self.hear_agent(output.channel, &output.bytes)?),
+            Stop::Request(Request::PowerOff { status }) => Step::Off(self.power_off(status)),
+            Stop::Request(Request::Reboot) => {
+                self.simulation.reboot(|ram| self.board.load(ram));
+                self.agent.reset();
+                Step::Rebooted
+            }
+            Stop::Request(Request::Abort(cause)) => return Err(End::Failure(cause)),
+            Stop::Instructions if self.simulation.instructions() >= last => {
+                return Err(End::InstructionLimit);
+            }
+            Stop::Instructions | Stop::Time | Stop::Hook { .. } => Step::Paused,
+            Stop::Idle { until } => Step::Idle(until),
+            Stop::Stuck(stuck) => Step::Stuck(stuck),
+        };
+        self.slice_end = self.simulation.instructions() + SLICE;
+        self.attend_to_host().map(|()| step)
+    }
+
+    /// Deals with all that the last instruction has sent or asked for, and runs no further.
+    fn drain(&mut self) -> Result<Option<u8>, End> {
+        loop {
+            match self.step(Limit { instructions: 0, ..Limit::default() })? {
+                Step::Paused => return Ok(None),
+                Step::Off(status) => return Ok(Some(status)),
+                _ => {}
+            }
+        }
+    }
+
+    fn attend_to_host(&mut self) -> Result<(), End> {
+        match self.signals.received() {
+            Some(signal) => Err(End::Signal(signal)),
+            None => self.console.flush(),
+        }
+    }
+
+    fn hear_agent(&mut self, port: u32, bytes: &[u8]) -> Result<Vec<Event>, End> {
+        let events = self.agent.receive(port, bytes);
+        self.agent_heard |= self.agent.is_ready();
+        self.feed_agent();
+        for event in &events {
+            if let Event::Failed(reason) = event {
+                return Err(End::Failure(format!("the guest's agent has failed: {reason}")));
+            }
+        }
+        Ok(events)
+    }
+
+    fn feed_agent(&mut self) {
+        while let Some((port, bytes)) = self.agent.next_input() {
+            self.simulation.input(self.board.agent(), port, &bytes);
+        }
+    }
+
+    fn power_off(&mut self, status: u64) -> u8 {
+        // Keeping the low bits could turn a failure into a success.
+        *self.off.insert(u8::try_from(status).unwrap_or_else(|_| {
+            say(format_args!("the guest's exit status is {status}, which is passed on as 255"));
+            u8::MAX
+        }))
+    }
+
+    fn stuck(&self, stuck: &Stuck) -> End {
+        match self.last_instruction {
+            Some(_) => End::Standstill(stuck.to_string()),
+            None => self.console.explain(&stuck.to_string()),
+        }
+    }
+}
+
+fn until(time: Cycles) -> Limit {
+    Limit { time, ..Limit::default() }
+}
+
+fn show_time(span: Duration) -> String {
+    Timeout.show(&Some(span))
+}

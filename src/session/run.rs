@@ -1,0 +1,162 @@
+//! One run from start to end. Its machine is built only when first needed, so that a script can
+//! configure it.
+
+use std::convert::Infallible;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use super::{Console, End, Session};
+use crate::agent::{Agent, Event};
+use crate::config::{ConsoleOutput, Settings};
+use crate::results::{Measured, Region, Results};
+use crate::terminal::{Signals, Stream, Terminal, say};
+
+/// What the user has asked of a run, apart from its parameters.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// Whether a script drives it.
+    pub scripted: bool,
+    pub copies: Vec<PathBuf>,
+    pub command: Option<Vec<u8>>,
+    pub max_instructions: Option<u64>,
+    pub out: Option<PathBuf>,
+}
+
+pub struct Run {
+    settings: Settings,
+    plan: Plan,
+    terminal: Terminal,
+    signals: Signals,
+    results: Option<Results>,
+    session: Option<Session>,
+}
+
+impl Run {
+    /// Prepares a run, and takes over the process's signals.
+    pub fn new(settings: Settings, plan: Plan) -> Result<Self, End> {
+        let terminal = Terminal::default();
+        let signals = Signals::watch(&terminal)
+            .map_err(|error| End::Failure(format!("cannot watch for signals: {error}")))?;
+        let results = plan.out.as_deref().map(Results::create).transpose().map_err(End::Failure)?;
+        Ok(Self { settings, plan, terminal, signals, results, session: None })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The settings, unless the machine has been built from them.
+    pub fn settings_mut(&mut self) -> Option<&mut Settings> {
+        self.session.is_none().then_some(&mut self.settings)
+    }
+
+    pub fn signals(&self) -> &Signals {
+        &self.signals
+    }
+
+    /// Where a script's own output goes. Under `--exec`, standard output is the command's alone.
+    pub fn script_output(&self) -> Stream {
+        if self.plan.command.is_some() { Stream::Stderr } else { Stream::Stdout }
+    }
+
+    /// The machine, which the first call builds.
+    pub fn session(&mut self) -> Result<&mut Session, End> {
+        let session = self.session.take().map_or_else(|| self.power_on(), Ok)?;
+        Ok(self.session.insert(session))
+    }
+
+    /// Gives the console to the user for the rest of the run.
+    pub fn interact(&mut self) -> Result<Infallible, End> {
+        if self.plan.command.is_some() {
+            return Err(End::failure("the console cannot be used under --exec; leave one out"));
+        }
+        let (terminal, copying) = (self.terminal.clone(), !self.plan.copies.is_empty());
+        let session = self.session()?;
+        if copying && session.off.is_none() {
+            session.settle()?;
+        }
+        session.interact(&terminal)
+    }
+
+    /// Does what comes after the script, or in place of one.
+    pub fn carry_on(&mut self) -> Result<Infallible, End> {
+        if let Some(command) = self.plan.command.clone() {
+            return Err(End::Command(self.exec(&command)?));
+        }
+        if !self.plan.scripted {
+            return self.interact();
+        }
+        let off = self.session.as_ref().and_then(|session| session.off);
+        Err(off.map_or(End::Script(0), End::PowerOff))
+    }
+
+    /// Reports how the run has ended, writes its results, and gives the exit status.
+    pub fn finish(mut self, end: End) -> u8 {
+        // What a signal has made fail, such as a tool that builds an image, is no news.
+        let mut end = self.signals.received().map_or(end, End::Signal);
+        if let Some(session) = &mut self.session {
+            if let (Err(failure), None) = (session.console.flush(), end.message()) {
+                end = failure;
+            }
+            if session.console.shows_partial_line() && io::stdout().is_terminal() {
+                _ = Stream::Stdout.write(b"\n");
+            }
+        }
+        end.message().into_iter().for_each(say);
+
+        if let Some(results) = &self.results {
+            let measured = self.session.as_ref().map(|session| Measured {
+                simulation: &session.simulation,
+                software: &session.software,
+                region: &session.region,
+            });
+            if let Err(cause) = results.write(&self.settings.resolve(), measured, &end) {
+                say(&cause);
+                end = End::Failure(cause);
+            }
+        }
+        self.signals.obey();
+        end.status()
+    }
+
+    fn power_on(&self) -> Result<Session, End> {
+        let (config, plan) = (self.settings.resolve(), &self.plan);
+        if plan.command.is_none() && self.settings.source("boot.model").is_some() {
+            return Err(End::failure("`boot.model` applies only to --exec; use `model`"));
+        }
+        let shown = match config.console_output {
+            ConsoleOutput::Auto if plan.scripted || plan.command.is_some() => None,
+            ConsoleOutput::Auto | ConsoleOutput::Stdout => Some(Stream::Stdout),
+            ConsoleOutput::Stderr => Some(Stream::Stderr),
+            ConsoleOutput::None => None,
+        };
+        let log = self.results.as_ref().map(Results::console_log).transpose();
+        let console = Console::new(shown, log.map_err(End::Failure)?);
+        let mut agent = Agent::default();
+        plan.copies.iter().try_for_each(|path| agent.copy(path)).map_err(End::failure)?;
+
+        let mut session = Session::new(config, console, agent, self.signals.clone())?;
+        // Under `--exec`, the count starts with the command.
+        session.last_instruction = plan.max_instructions.filter(|_| plan.command.is_none());
+        Ok(session)
+    }
+
+    fn exec(&mut self, command: &[u8]) -> Result<u8, End> {
+        let max_instructions = self.plan.max_instructions;
+        let session = self.session()?;
+        let model = session.simulation.model();
+        session.set_model(session.config.boot_model);
+        session.exec(command, session.config.exec_timeout, |session, event| match event {
+            Event::Started => {
+                session.set_model(model);
+                session.region = Region::command(&session.simulation);
+                let start = session.simulation.instructions();
+                session.last_instruction = max_instructions.map(|more| start.saturating_add(more));
+                Ok(())
+            }
+            Event::Stdout(bytes) => Stream::Stdout.write(&bytes).map_err(End::unwritable),
+            Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
+            _ => Ok(()),
+        })
+    }
+}

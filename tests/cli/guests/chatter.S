@@ -1,0 +1,5 @@
+# Prints for ever.
+#include "board.inc"
+1:  put 'y'
+    put '\n'
+    j 1b
