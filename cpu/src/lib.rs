@@ -1,6 +1,7 @@
 //! Processors: one definition of the architecture, and the models that execute it.
 
 mod bits;
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), path = "embra/absent.rs")]
 mod embra;
 mod mipsy;
 mod model;

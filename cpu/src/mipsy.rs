@@ -29,19 +29,19 @@ impl Mipsy {
         }
     }
 
-    /// Executes one instruction, or takes its exception. Gives the address that follows it.
+    /// Runs `cpu` until it has jumped, branched or trapped, or must be polled.
+    #[inline(never)]
+    pub fn run_block<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) {
+        while self.step(cpu).is_some_and(|done| !done.op.transfers_control()) && cpu.has_time() {}
+    }
+
+    /// Executes one instruction and gives it, or takes its exception.
     #[inline(always)]
-    pub fn step<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) -> Option<u64> {
+    pub fn step<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) -> Option<Instruction> {
         let bits = cpu.fetch()?;
         let instruction = self.decode(bits);
-        let following = cpu.hart.pc.wrapping_add(instruction.len.into());
-        match cpu.execute(instruction) {
-            Ok(()) => Some(following),
-            Err(exception) => {
-                cpu.raise(exception, bits);
-                None
-            }
-        }
+        let outcome = cpu.execute(instruction);
+        outcome.map(|()| instruction).map_err(|exception| cpu.raise(exception, bits)).ok()
     }
 
     #[inline(always)]

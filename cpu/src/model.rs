@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use orrery_machine::{Cycles, MemoryPort, Reference};
+
 /// A way to execute instructions. All give the same results in positioning mode.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Model {
@@ -45,5 +47,15 @@ pub struct EmbraOptions {
 impl Default for EmbraOptions {
     fn default() -> Self {
         Self { code_cache: 256 << 20, threshold: 24, perf_map: false }
+    }
+}
+
+/// The memory that Embra sees.
+pub(crate) struct NoStall;
+
+impl MemoryPort for NoStall {
+    #[inline(always)]
+    fn stall(&mut self, _: Reference, _: Cycles) -> Cycles {
+        Cycles(0)
     }
 }

@@ -4,7 +4,7 @@ use orrery_machine::{CpuId, Cycles, Hooks, MemoryPort, Platform, VirtAddr};
 
 use crate::embra::Embra;
 use crate::mipsy::Mipsy;
-use crate::model::{EmbraOptions, Model};
+use crate::model::{EmbraOptions, Model, NoStall};
 use crate::riscv::cpu::Cpu;
 use crate::riscv::hart::{Activity, Entry, Hart, NO_RESERVATION, Paging};
 use crate::riscv::mmu::Mmu;
@@ -17,7 +17,8 @@ pub struct Processors {
     mmu: Mmu,
     hooks: Hooks,
     mipsy: Mipsy,
-    embra: Embra,
+    /// Absent on a host that cannot run it, where Mipsy stands in.
+    embra: Option<Embra>,
     /// The hart whose turn came last, and so the only one that can hold a reservation.
     latest: CpuId,
     /// [`orrery_machine::Timebase::offset`] when the harts' timers were last armed.
@@ -32,7 +33,7 @@ impl Processors {
             mmu: Mmu::new(&platform.ram, platform.cpus()),
             hooks: Hooks::default(),
             mipsy: Mipsy::new(),
-            embra: Embra::new(embra),
+            embra: Embra::new(embra, &platform.ram),
             latest: CpuId(0),
             time_offset: platform.timebase.offset(),
         }
@@ -99,12 +100,15 @@ impl Processors {
     ) -> Option<VirtAddr> {
         self.mmu.settle(&mut platform.ram);
         let (hart, mmu, hooks) = (&mut self.harts[self.latest.index()], &mut self.mmu, &self.hooks);
-        let horizon = Cycles(0);
-        let mut cpu = Cpu { hart, mmu, platform, hooks, port, until, horizon, hooked: false };
-        match model {
-            Model::Mipsy => self.mipsy.run(&mut cpu),
-            Model::Embra => self.embra.run(&mut cpu, &mut self.mipsy),
+        if let (Model::Embra, Some(embra)) = (model, &mut self.embra) {
+            let mut port = NoStall;
+            let mut cpu = Cpu::new(hart, mmu, platform, hooks, &mut port, until);
+            embra.run(&mut cpu, &mut self.mipsy);
+            cpu.hook()
+        } else {
+            let mut cpu = Cpu::new(hart, mmu, platform, hooks, port, until);
+            self.mipsy.run(&mut cpu);
+            cpu.hook()
         }
-        cpu.hooked.then(|| cpu.hart.pc())
     }
 }

@@ -1,6 +1,6 @@
 //! A hart at work: joined, for one turn, to the machine around it.
 
-use orrery_machine::{Cycles, Hooks, MemoryPort, Platform};
+use orrery_machine::{Cycles, Hooks, MemoryPort, Platform, VirtAddr};
 
 use super::hart::{Activity, Hart};
 use super::mmu::Mmu;
@@ -30,7 +30,23 @@ pub(crate) struct Cpu<'a, P> {
     pub hooked: bool,
 }
 
-impl<P: MemoryPort> Cpu<'_, P> {
+impl<'a, P: MemoryPort> Cpu<'a, P> {
+    pub fn new(
+        hart: &'a mut Hart,
+        mmu: &'a mut Mmu,
+        platform: &'a mut Platform,
+        hooks: &'a Hooks,
+        port: &'a mut P,
+        until: Cycles,
+    ) -> Self {
+        Self { hart, mmu, platform, hooks, port, until, horizon: Cycles(0), hooked: false }
+    }
+
+    /// The address of the hook at which the turn ended, if it did.
+    pub fn hook(&self) -> Option<VirtAddr> {
+        self.hooked.then(|| self.hart.pc())
+    }
+
     /// Takes an interrupt if one is due, and says whether the turn goes on.
     #[inline]
     pub fn poll(&mut self) -> bool {

@@ -69,15 +69,17 @@ pub enum Activity {
 /// The value of [`Hart::reservation`] when there is none. No load-reserved has an odd address.
 pub(crate) const NO_RESERVATION: u64 = u64::MAX;
 
+pub(crate) const SCRATCH_WORDS: usize = 48;
+
 /// Registers, clock and counters of one hart.
 #[derive(Clone, Debug)]
 #[repr(C, align(64))]
 pub struct Hart {
-    pub(crate) x: [u64; 32],
-    pub(crate) f: [u64; 32],
     /// Room for a model to keep values within reach of the registers. It is not part of the
     /// state, and means nothing between runs.
-    pub(crate) scratch: [u64; 32],
+    pub(crate) scratch: [u64; SCRATCH_WORDS],
+    pub(crate) x: [u64; 32],
+    pub(crate) f: [u64; 32],
     pub(crate) pc: u64,
     /// The hart's own time: when its next instruction starts.
     pub(crate) clock: Cycles,
@@ -108,7 +110,7 @@ impl Hart {
         Self {
             x,
             f: [0; 32],
-            scratch: [0; 32],
+            scratch: [0; SCRATCH_WORDS],
             pc: entry.pc.0,
             clock: Cycles(0),
             unproductive: 0,
@@ -196,6 +198,12 @@ impl Hart {
         words.extend([self.csr.mcycle.read(self.clock.0), self.csr.minstret.read(self.retired())]);
         words.extend(self.pmp.words());
         words
+    }
+
+    /// Changes whenever the hart's own registers change where its instructions come from.
+    #[inline]
+    pub(crate) fn fetch_regime(&self) -> (Privilege, u64, Option<u64>) {
+        (self.privilege, self.csr.satp, self.pmp.identity)
     }
 
     #[inline(always)]

@@ -22,7 +22,23 @@ pub struct Instruction {
 /// The value of [`Instruction::rm`] that stands for the mode in `frm`.
 pub const DYNAMIC_ROUNDING: u8 = 7;
 
+/// The register in which calls leave their return address, by convention.
+pub const RETURN_ADDRESS: u8 = 1;
+
+/// The stack pointer, by convention.
+pub const STACK_POINTER: u8 = 2;
+
 impl Instruction {
+    /// Whether it writes an integer register other than `x0`.
+    #[inline]
+    pub const fn writes_integer(&self) -> bool {
+        match self.op {
+            Op::Flw | Op::Fld => false,
+            Op::Float(op, _) if !op.writes_integer() => false,
+            _ => self.rd != 0,
+        }
+    }
+
     /// The register that a CSR instruction names.
     #[inline]
     pub const fn csr(&self) -> u16 {
@@ -86,6 +102,50 @@ pub enum Op {
     Mret, Sret, Wfi, SfenceVma,
 }
 
+impl Op {
+    /// Whether it is a conditional branch.
+    #[inline]
+    pub const fn is_branch(self) -> bool {
+        use Op::*;
+        matches!(self, Beq | Bne | Blt | Bge | Bltu | Bgeu)
+    }
+
+    /// Whether it is a branch or a jump.
+    #[inline]
+    pub const fn transfers_control(self) -> bool {
+        self.is_branch() || matches!(self, Op::Jal | Op::Jalr)
+    }
+
+    /// For a plain load or store, its size in bytes and whether it writes.
+    #[inline]
+    pub const fn access(self) -> Option<(i64, bool)> {
+        use Op::*;
+        let size = match self {
+            Lb | Lbu | Sb => 1,
+            Lh | Lhu | Sh => 2,
+            Lw | Lwu | Sw | Flw | Fsw => 4,
+            Ld | Sd | Fld | Fsd => 8,
+            _ => return None,
+        };
+        Some((size, matches!(self, Sb | Sh | Sw | Sd | Fsw | Fsd)))
+    }
+
+    /// Whether it belongs to the A extension.
+    #[inline]
+    pub const fn is_atomic(self) -> bool {
+        use Op::*;
+        matches!(self, LrW | LrD | ScW | ScD | AmoW(_) | AmoD(_))
+    }
+
+    /// Whether it acts on control registers, translations or cache blocks.
+    #[inline]
+    pub const fn is_system(self) -> bool {
+        use Op::*;
+        matches!(self, Csrrw | Csrrs | Csrrc | Csrrwi | Csrrsi | Csrrci)
+            || matches!(self, SfenceVma | CboClean | CboFlush | CboInval | CboZero)
+    }
+}
+
 /// What an atomic memory operation does to the value in memory.
 #[allow(missing_docs)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,6 +178,16 @@ pub enum FloatOp {
 }
 
 impl FloatOp {
+    /// How many source registers it has.
+    pub const fn operands(self) -> usize {
+        use FloatOp::*;
+        match self {
+            Madd | Msub | Nmsub | Nmadd => 3,
+            Add | Sub | Mul | Div | Sgnj | Sgnjn | Sgnjx | Min | Max | Eq | Lt | Le => 2,
+            _ => 1,
+        }
+    }
+
     /// Whether the result goes to an integer register.
     pub const fn writes_integer(self) -> bool {
         use FloatOp::*;

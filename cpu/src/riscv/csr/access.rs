@@ -3,7 +3,7 @@
 use orrery_machine::{Cycles, Platform, Timebase};
 
 use super::number::*;
-use super::{counter, envcfg, interrupt, satp, status};
+use super::{FFLAGS_MASK, counter, envcfg, interrupt, satp, status};
 use crate::riscv::hart::{Hart, Paging, Privilege};
 
 const fn extension(letter: u8) -> u64 {
@@ -23,7 +23,6 @@ const ISA: u64 = MXL_64
 
 /// Every exception but an environment call from machine mode.
 const DELEGABLE_EXCEPTIONS: u64 = 0xb3ff;
-const FFLAGS_MASK: u64 = 0x1f;
 const FRM_MASK: u64 = 7;
 const FRM_SHIFT: u32 = 5;
 const COUNTER_ENABLES: u64 = u32::MAX as u64;

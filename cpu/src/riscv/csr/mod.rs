@@ -5,6 +5,8 @@ pub mod number;
 
 pub use number::name;
 
+pub(crate) const FFLAGS_MASK: u64 = 0x1f;
+
 /// The fields of `mstatus`.
 pub(crate) mod status {
     pub const SIE: u64 = 1 << 1;
@@ -164,6 +166,11 @@ impl Csrs {
     #[inline]
     pub fn float_enabled(&self) -> bool {
         self.mstatus & status::FS != 0
+    }
+
+    #[inline]
+    pub fn float_dirty(&self) -> bool {
+        self.mstatus & status::SD != 0
     }
 
     #[inline]

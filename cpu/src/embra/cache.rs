@@ -1,0 +1,187 @@
+//! The translations that exist, by physical page, and the jumps that join them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+
+use orrery_machine::{PAGE_SIZE, Ram};
+
+use super::jumps::JumpCache;
+use super::region::Region;
+use super::x86::{Code, CodeSpace, Site};
+
+/// A place in a page at which generated code can be entered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Target {
+    pub offset: u16,
+    /// Whether this is the copy in which the first block checks each access by itself.
+    pub careful: bool,
+}
+
+impl Target {
+    pub fn at(offset: u16) -> Self {
+        Self { offset, careful: false }
+    }
+}
+
+/// How often a target has been reached or, above any such count, its [`Code`].
+#[derive(Clone, Copy, Default)]
+struct Status(u32);
+
+impl Status {
+    const HOTTEST: u32 = u8::MAX as u32;
+
+    #[inline]
+    fn code(self) -> Option<Code> {
+        (self.0 > Self::HOTTEST).then_some(Code(self.0))
+    }
+}
+
+const _: () = assert!(Code::FIRST.0 > Status::HOTTEST);
+
+/// What is known about the code in one page.
+pub(super) struct Page {
+    targets: [Status; PAGE_SIZE as usize / 2],
+    careful_targets: BTreeMap<u16, Status>,
+    /// Jumps within the page whose targets have no code yet.
+    waiting: Vec<(Target, Site)>,
+    /// Jumps from other pages that have been pointed here.
+    incoming: Vec<Site>,
+    translated: bool,
+}
+
+impl Page {
+    fn new() -> Box<Self> {
+        Box::new(Self {
+            targets: [Status(0); _],
+            careful_targets: BTreeMap::new(),
+            waiting: Vec::new(),
+            incoming: Vec::new(),
+            translated: false,
+        })
+    }
+
+    #[inline]
+    pub fn code(&self, target: Target) -> Option<Code> {
+        self.status(target).code()
+    }
+
+    /// Whether a block has ever started at `offset`.
+    pub fn was_reached(&self, offset: u16) -> bool {
+        self.status(Target::at(offset)).0 != 0
+    }
+
+    #[inline]
+    fn status(&self, target: Target) -> Status {
+        if target.careful {
+            self.careful_targets.get(&target.offset).copied().unwrap_or_default()
+        } else {
+            self.targets[usize::from(target.offset / 2)]
+        }
+    }
+
+    #[inline]
+    fn status_mut(&mut self, target: Target) -> &mut Status {
+        if target.careful {
+            self.careful_targets.entry(target.offset).or_default()
+        } else {
+            &mut self.targets[usize::from(target.offset / 2)]
+        }
+    }
+}
+
+pub(super) struct Cache {
+    pub space: CodeSpace,
+    pub jumps: JumpCache,
+    pages: Vec<Option<Box<Page>>>,
+}
+
+impl Cache {
+    /// An empty cache for `size` bytes of code.
+    pub fn new(size: u64, ram: &Ram) -> io::Result<Self> {
+        let space = CodeSpace::new(size)?;
+        let jumps = JumpCache::new(space.fallback());
+        let pages = std::iter::repeat_with(|| None).take(ram.pages()).collect();
+        Ok(Self { space, jumps, pages })
+    }
+
+    #[inline]
+    pub fn page(&mut self, page: usize) -> &mut Page {
+        self.pages[page].get_or_insert_with(Page::new)
+    }
+
+    #[inline]
+    pub fn code(&self, page: usize, target: Target) -> Option<Code> {
+        self.pages[page].as_ref()?.code(target)
+    }
+
+    /// Counts an arrival at a target that has no code, and gives the count.
+    #[inline]
+    pub fn warm(&mut self, page: usize, target: Target) -> u8 {
+        let status = self.page(page).status_mut(target);
+        status.0 = Status::HOTTEST.min(status.0 + 1);
+        status.0 as u8
+    }
+
+    /// Translates `region` and joins it to the rest of its page. Gives the host addresses of its
+    /// fast paths, or nothing if the cache is full.
+    pub fn translate(&mut self, page: usize, region: &Region) -> Option<Range<u64>> {
+        let page = self.pages[page].get_or_insert_with(Page::new);
+        let translation = self.space.translate(region, page)?;
+        page.translated = true;
+        // Blocks inside a trace have to earn an entry of their own from the start.
+        for step in region.traces.iter().flat_map(|trace| &trace.steps) {
+            let status = page.status_mut(Target::at(step.offset));
+            if status.code().is_none() {
+                status.0 = status.0.min(1);
+            }
+        }
+        for (target, code) in translation.entries {
+            *page.status_mut(target) = Status(code.0);
+        }
+        let mut waiting = std::mem::take(&mut page.waiting);
+        waiting.retain(|&(target, site)| {
+            page.code(target).map(|code| self.space.redirect(site, code)).is_none()
+        });
+        waiting.extend(translation.waiting);
+        page.waiting = waiting;
+        Some(translation.addresses)
+    }
+
+    /// Points the jump between pages at `site` to `code`, for as long as it leads into `page`.
+    pub fn link(&mut self, site: Site, page: usize, code: Code) {
+        if self.space.linked_page(site) == Some(page) {
+            return;
+        }
+        self.space.link(site, page, code);
+        let incoming = &mut self.page(page).incoming;
+        // A jump that leads to different pages in different processes comes here again and again.
+        if incoming.len() == incoming.capacity() {
+            incoming.sort_unstable();
+            incoming.dedup();
+            incoming.reserve(incoming.len());
+        }
+        incoming.push(site);
+    }
+
+    /// Makes the code of `page` unreachable.
+    pub fn discard(&mut self, page: usize) {
+        for site in self.pages[page].take().into_iter().flat_map(|page| page.incoming) {
+            if self.space.linked_page(site) == Some(page) {
+                self.space.unlink(site);
+            }
+        }
+        self.jumps.forget_all();
+    }
+
+    /// Starts again from empty, and tells `discarded` of each page that had code.
+    pub fn clear(&mut self, mut discarded: impl FnMut(usize)) {
+        for (index, page) in self.pages.iter_mut().enumerate() {
+            if page.take().is_some_and(|page| page.translated) {
+                discarded(index);
+            }
+        }
+        self.space.clear();
+        self.jumps.forget_all();
+    }
+}

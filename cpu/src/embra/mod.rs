@@ -1,0 +1,139 @@
+//! Embra, the binary translator.
+//!
+//! It must be fast, and yet indistinguishable from Mipsy at every instruction. Four invariants
+//! give that:
+//!
+//! - **Code depends on one physical page alone.** It holds no virtual address and assumes no
+//!   privilege, so it is shared by every process and hart that maps the page. A write to the
+//!   translated bytes discards it before another instruction starts.
+//! - **Generated code never traps.** It handles the common case of an instruction. In any other it
+//!   has changed nothing yet, and asks Mipsy to execute that instruction.
+//! - **Generated code never passes the horizon.** It counts down a budget, and leaves the last few
+//!   instructions before an interrupt or the end of a turn to Mipsy.
+//! - **Whatever it holds outside the TLB is true.** Host pointers and return addresses live only
+//!   while it runs, and it stops running as soon as the MMU withdraws anything.
+//!
+//! This module is the dispatcher: it interprets code until that is hot, and then has it translated.
+
+mod cache;
+mod groups;
+mod jumps;
+mod perf_map;
+mod region;
+mod request;
+mod services;
+mod x86;
+
+use orrery_machine::{PAGE_SIZE, Ram, VirtAddr};
+
+use self::cache::{Cache, Target};
+use self::perf_map::PerfMap;
+use self::region::{Region, Source};
+use self::services::{Exit, Services};
+pub(crate) use self::x86::unavailable;
+use self::x86::{Code, Stack};
+use crate::mipsy::Mipsy;
+use crate::model::{EmbraOptions, NoStall};
+use crate::riscv::cpu::Cpu;
+
+/// The most instructions that generated code runs beyond what it has checked its budget for. The
+/// budget is smaller than the time left by this much.
+const SLACK: u64 = 32;
+
+pub(crate) struct Embra {
+    cache: Cache,
+    stack: Stack,
+    threshold: u8,
+    perf_map: Option<PerfMap>,
+}
+
+impl Embra {
+    /// A translator with nothing translated, if this host can run one.
+    pub fn new(options: EmbraOptions, ram: &Ram) -> Option<Self> {
+        if unavailable().is_some() {
+            return None;
+        }
+        let parts =
+            Cache::new(options.code_cache, ram).and_then(|cache| Ok((cache, Stack::new()?)));
+        let (cache, stack) = parts
+            .inspect_err(|error| tracing::warn!("Embra has no memory ({error}), so Mipsy runs"))
+            .ok()?;
+        let perf_map = options.perf_map.then(PerfMap::open).flatten();
+        Some(Self { cache, stack, threshold: options.threshold, perf_map })
+    }
+
+    /// Runs `cpu` to the end of its turn.
+    pub fn run(&mut self, cpu: &mut Cpu<NoStall>, mipsy: &mut Mipsy) {
+        let mut exit = Exit::Paused;
+        while cpu.poll() {
+            while cpu.has_time() {
+                exit = match self.code_for(exit, cpu, mipsy) {
+                    Some(code) => Services::run(code, cpu, mipsy, &mut self.cache, &mut self.stack),
+                    None => {
+                        mipsy.run_block(cpu);
+                        Exit::Arrived
+                    }
+                };
+            }
+        }
+    }
+
+    /// The code to go on with after `exit`, translated now if its time has come.
+    #[inline]
+    fn code_for(&mut self, exit: Exit, cpu: &mut Cpu<NoStall>, mipsy: &mut Mipsy) -> Option<Code> {
+        if exit == Exit::Declined || (cpu.horizon - cpu.hart.clock).0 <= SLACK {
+            return None;
+        }
+        while let Some(page) = cpu.mmu.take_stale_code() {
+            self.cache.discard(page);
+        }
+        let pc = cpu.hart.pc();
+        let page = code_page(cpu, pc)?;
+        let target = Target { offset: pc.page_offset() as u16, careful: exit == Exit::GroupFailed };
+        if let Some(code) = self.cache.code(page, target) {
+            return Some(code);
+        }
+        // A turn can end anywhere, which does not make that a good place to start a translation.
+        if exit == Exit::Paused || self.cache.warm(page, target) < self.threshold {
+            return None;
+        }
+        self.translate(page, target, cpu, mipsy)
+    }
+
+    #[inline(never)]
+    fn translate(
+        &mut self,
+        page: usize,
+        target: Target,
+        cpu: &mut Cpu<NoStall>,
+        mipsy: &mut Mipsy,
+    ) -> Option<Code> {
+        let pc = cpu.hart.pc();
+        let next_page = code_page(cpu, pc + PAGE_SIZE);
+        let ram = &mut cpu.platform.ram;
+        let source = Source::new(ram, page, next_page);
+        let region = Region::discover(&source, target, self.cache.page(page), mipsy);
+        let Some(hot) = self.cache.translate(page, &region) else {
+            self.cache.clear(|page| cpu.mmu.unwatch_code(page, ram));
+            return None;
+        };
+        for trace in &region.traces {
+            cpu.mmu.watch_code(page, trace.bytes(), ram);
+        }
+        if let Some(map) = &mut self.perf_map {
+            map.name(hot, pc);
+        }
+        self.cache.code(page, target)
+    }
+}
+
+/// The page of RAM that `pc` is in, if generated code may run there.
+#[inline]
+fn code_page(cpu: &mut Cpu<NoStall>, pc: VirtAddr) -> Option<usize> {
+    match cpu.mmu.tlb().fetch_page(pc) {
+        None if !cpu.hooks.has_pc_in_page(pc) => {
+            cpu.mmu.probe_fetch(cpu.hart, &mut cpu.platform.ram, pc)
+        }
+        found => found,
+    }
+}

@@ -1,0 +1,234 @@
+//! Chooses what to translate: from a hot instruction, all that has been seen to run within its page.
+//!
+//! A region is a list of *traces*, in address order so as to keep the layout that the guest's
+//! compiler chose. A trace is straight-line code with one entry and any number of exits, so
+//! whatever one instruction has established holds for those after it.
+
+use std::ops::Range;
+
+use orrery_machine::{PAGE_SIZE, Ram};
+
+use super::cache::{Page, Target};
+use crate::bits::BitSet;
+use crate::mipsy::Mipsy;
+use crate::riscv::instruction::{Instruction, Op, RETURN_ADDRESS};
+use crate::riscv::memory::first_instruction;
+
+pub(super) const PAGE: u16 = PAGE_SIZE as u16;
+
+/// The most instructions in a region. What is left out becomes a region of its own.
+const LARGEST: usize = 400;
+
+/// The start of the page that follows, which the last instruction of this one may reach into.
+#[derive(Clone, Copy)]
+pub(super) struct Overhang {
+    pub page: usize,
+    pub halfword: u16,
+    /// The host address of that halfword.
+    pub host: u64,
+}
+
+/// The bytes to translate.
+pub(super) struct Source<'a> {
+    bytes: &'a [u8],
+    overhang: Option<Overhang>,
+}
+
+impl<'a> Source<'a> {
+    /// `page` of RAM, which `next_page` follows in the current address space.
+    pub fn new(ram: &'a Ram, page: usize, next_page: Option<usize>) -> Self {
+        let bytes_of = |page: usize| &ram.bytes()[page * usize::from(PAGE)..][..usize::from(PAGE)];
+        let overhang = next_page.map(|page| {
+            let bytes = bytes_of(page);
+            Overhang { page, halfword: halfword(bytes, 0), host: bytes.as_ptr() as u64 }
+        });
+        Self { bytes: bytes_of(page), overhang }
+    }
+
+    fn step(&self, offset: u16, mipsy: &mut Mipsy) -> Step {
+        let low = u32::from(halfword(self.bytes, offset));
+        let high = match offset + 2 {
+            PAGE => self.overhang.map(|overhang| overhang.halfword),
+            next => Some(halfword(self.bytes, next)),
+        };
+        let mut instruction =
+            mipsy.decode(first_instruction(u32::from(high.unwrap_or(0)) << 16 | low));
+        if instruction.len == 4 && high.is_none() {
+            instruction.op = Op::Illegal;
+        }
+        Step { offset, instruction }
+    }
+}
+
+fn halfword(bytes: &[u8], offset: u16) -> u16 {
+    u16::from_le_bytes([bytes[usize::from(offset)], bytes[usize::from(offset) + 1]])
+}
+
+/// An instruction in its place.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub offset: u16,
+    pub instruction: Instruction,
+}
+
+impl Step {
+    /// The offset of the instruction that follows, which may be beyond the page.
+    pub fn next(&self) -> u16 {
+        self.offset + u16::from(self.instruction.len)
+    }
+
+    /// The distance from the start of the page to what the immediate points at.
+    pub fn relative(&self) -> i64 {
+        i64::from(self.offset) + i64::from(self.instruction.imm)
+    }
+
+    pub fn straddles(&self) -> bool {
+        self.next() > PAGE
+    }
+
+    pub fn is_call(&self) -> bool {
+        matches!(self.instruction.op, Op::Jal | Op::Jalr) && self.instruction.rd == RETURN_ADDRESS
+    }
+
+    /// Whether the instruction is left to the interpreter, with whatever follows it.
+    pub fn is_declined(&self) -> bool {
+        use Op::*;
+        matches!(self.instruction.op, Illegal | Ecall | Ebreak | Mret | Sret | Wfi)
+    }
+
+    /// Whether execution can go on to the next instruction without a jump.
+    pub fn falls_through(&self) -> bool {
+        !self.is_declined() && !matches!(self.instruction.op, Op::Jal | Op::Jalr)
+    }
+}
+
+/// `distance` from the start of a page, as an offset, if it is within that page.
+pub(super) fn within_page(distance: i64) -> Option<u16> {
+    u16::try_from(distance).ok().filter(|&offset| offset < PAGE)
+}
+
+pub(super) struct Trace {
+    pub entry: Target,
+    /// At least one.
+    pub steps: Vec<Step>,
+}
+
+impl Trace {
+    /// The bytes of the page that the trace was made from.
+    pub fn bytes(&self) -> Range<usize> {
+        let end = self.steps.last().map_or(0, Step::next);
+        self.entry.offset.into()..end.min(PAGE).into()
+    }
+}
+
+pub(super) struct Region {
+    pub traces: Vec<Trace>,
+    pub overhang: Option<Overhang>,
+}
+
+#[derive(Default)]
+struct Offsets(BitSet<{ PAGE as usize / 2 / 64 }>);
+
+impl Offsets {
+    fn insert(&mut self, offset: u16) {
+        self.0.insert(usize::from(offset / 2));
+    }
+
+    fn contains(&self, offset: u16) -> bool {
+        offset < PAGE && self.0.contains(usize::from(offset / 2))
+    }
+}
+
+/// The search for a region's instructions.
+struct Search<'a> {
+    page: &'a Page,
+    members: Offsets,
+    /// The members that are jumped to, and so start traces.
+    heads: Offsets,
+    pending: Vec<u16>,
+    size: usize,
+}
+
+impl Search<'_> {
+    fn lacks_code(&self, offset: u16) -> bool {
+        offset < PAGE && self.page.code(Target::at(offset)).is_none()
+    }
+
+    fn jump_to(&mut self, offset: u16) {
+        if self.lacks_code(offset) && !self.heads.contains(offset) {
+            self.pending.push(offset);
+        }
+    }
+
+    /// Notes where `step` jumps, and says whether the instruction after it belongs in its trace.
+    fn follow(&mut self, step: Step) -> bool {
+        self.size += 1;
+        let op = step.instruction.op;
+        // A function is left to become a region of its own, which keeps each in one piece.
+        let destination = match op {
+            _ if step.is_call() => within_page(step.next().into()),
+            _ if op == Op::Jal || op.is_branch() => within_page(step.relative()),
+            _ => None,
+        };
+        if let Some(offset) = destination.filter(|&offset| self.page.was_reached(offset)) {
+            self.jump_to(offset);
+        }
+        step.falls_through()
+            && self.size < LARGEST
+            && self.lacks_code(step.next())
+            && (!op.is_branch() || self.page.was_reached(step.next()))
+    }
+}
+
+impl Region {
+    /// The region that starts at `entry`.
+    pub fn discover(source: &Source, entry: Target, page: &Page, mipsy: &mut Mipsy) -> Self {
+        let (members, heads) = Default::default();
+        let mut search = Search { page, members, heads, pending: Vec::new(), size: 0 };
+        let mut traces = Vec::new();
+        if entry.careful {
+            // The careful copy is of one block, and stands apart from the usual one.
+            let mut steps = vec![source.step(entry.offset, mipsy)];
+            while let Some(&last) = steps.last()
+                && search.follow(last)
+            {
+                if last.instruction.op.is_branch() {
+                    search.jump_to(last.next());
+                    break;
+                }
+                steps.push(source.step(last.next(), mipsy));
+            }
+            traces.push(Trace { entry, steps });
+        } else {
+            search.pending.push(entry.offset);
+        }
+
+        while let Some(mut offset) = search.pending.pop() {
+            if search.size >= LARGEST && !search.members.contains(offset) {
+                continue;
+            }
+            search.heads.insert(offset);
+            while !search.members.contains(offset) {
+                search.members.insert(offset);
+                let step = source.step(offset, mipsy);
+                if !search.follow(step) {
+                    break;
+                }
+                offset = step.next();
+            }
+        }
+
+        for head in search.heads.0.iter() {
+            let entry = Target::at(2 * head as u16);
+            let mut steps = vec![source.step(entry.offset, mipsy)];
+            while let Some(last) = steps.last().filter(|last| last.falls_through())
+                && search.members.contains(last.next())
+                && !search.heads.contains(last.next())
+            {
+                steps.push(source.step(last.next(), mipsy));
+            }
+            traces.push(Trace { entry, steps });
+        }
+        Self { traces, overhang: source.overhang }
+    }
+}

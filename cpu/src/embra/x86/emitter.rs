@@ -1,0 +1,210 @@
+//! Turns a region into host code: its traces, their budget, and the ways off the fast path.
+//!
+//! There are two such ways. An instruction can be *stepped*: the interpreter executes it and the
+//! trace goes on after it. Or it can be *declined*, when the rest of the trace relies on something
+//! that has turned out to be untrue: the interpreter takes over for the rest of the block.
+
+use dynasmrt::DynasmApi;
+
+use super::assembler::{Assembler, Code, Condition, Place, Site};
+use super::float::FloatFacts;
+use super::registers::Registers;
+use super::routines::Routines;
+use crate::embra::SLACK;
+use crate::embra::cache::{Page, Target};
+use crate::embra::groups::Groups;
+use crate::embra::region::{Region, Step, Trace};
+use crate::embra::request::{Request, Service};
+use crate::riscv::instruction::Op;
+
+/// The most instructions that are taken from the budget at once.
+const LONGEST_BLOCK: usize = 100;
+
+pub(super) struct Emitter<'a> {
+    pub asm: &'a mut Assembler,
+    pub routines: &'a Routines,
+    pub region: &'a Region,
+    pub registers: Registers,
+    /// The jumps within the page, to be pointed at their targets when all traces have their places.
+    pub links: Vec<(Target, Site)>,
+    /// The trace that comes next in the code, and so needs no jump.
+    pub following: Option<Target>,
+    /// The first member of the group whose pointer is in `rax`.
+    pub pointer: Option<usize>,
+    pub floats: FloatFacts,
+    /// The current instruction's place in the page.
+    pub offset: u16,
+    /// The instructions from the current one to the end of its block.
+    pub prepaid: u8,
+    /// The jumps by which the current instruction is stepped, and declined.
+    to_step: Vec<Site>,
+    to_decline: Vec<Site>,
+}
+
+/// Where each trace starts, and the jumps that wait for other targets.
+type Joints = (Vec<(Target, Code)>, Vec<(Target, Site)>);
+
+impl<'a> Emitter<'a> {
+    pub fn new(asm: &'a mut Assembler, routines: &'a Routines, region: &'a Region) -> Self {
+        Self {
+            asm,
+            routines,
+            region,
+            registers: Registers::standard(),
+            links: Vec::new(),
+            following: None,
+            pointer: None,
+            floats: FloatFacts::default(),
+            offset: 0,
+            prepaid: 0,
+            to_step: Vec::new(),
+            to_decline: Vec::new(),
+        }
+    }
+
+    /// Emits the region, joined to the code that `page` has already.
+    pub fn emit(mut self, page: &Page) -> Joints {
+        let mut entries = Vec::new();
+        for (index, trace) in self.region.traces.iter().enumerate() {
+            entries.push((trace.entry, self.asm.here()));
+            self.following = self.region.traces.get(index + 1).map(|trace| trace.entry);
+            self.trace(trace);
+        }
+
+        let mut waiting = std::mem::take(&mut self.links);
+        waiting.retain(|&(target, site)| {
+            let here = entries.iter().find(|entry| entry.0 == target).map(|entry| entry.1);
+            let code = here.or_else(|| page.code(target));
+            self.out_of_line(|this| match code {
+                Some(code) => this.asm.point(site, code),
+                None => {
+                    this.asm.land(site);
+                    let service =
+                        if target.careful { Service::SplitGroup } else { Service::Arrive };
+                    this.stop_with(Request::between_blocks(service, target.offset));
+                }
+            });
+            code.is_none()
+        });
+        (entries, waiting)
+    }
+
+    fn trace(&mut self, trace: &Trace) {
+        (self.pointer, self.floats) = (None, FloatFacts::default());
+        let groups = Groups::of(trace);
+        // The instructions since the budget was checked; the entry always checks.
+        let mut unchecked = SLACK as usize;
+        let mut start = 0;
+        while start < trace.steps.len() {
+            let length = block_length(&trace.steps[start..]);
+            (self.offset, self.prepaid) = (trace.steps[start].offset, length as u8);
+            x86!(self.asm; sub r15, I(length as i32));
+            unchecked += length;
+            if unchecked > SLACK as usize {
+                self.decline_if(Condition::LESS);
+                unchecked = 0;
+            }
+            self.block(trace, start..start + length, &groups);
+            start += length;
+        }
+    }
+
+    fn block(&mut self, trace: &Trace, indices: std::ops::Range<usize>, groups: &Groups) {
+        let mut index = indices.start;
+        while index < indices.end {
+            let (step, rest) = (trace.steps[index], &trace.steps[index + 1..indices.end]);
+            (self.offset, self.prepaid) = (step.offset, (indices.end - index) as u8);
+            if step.straddles() && !step.is_declined() {
+                self.check_overhang();
+            }
+            let fused = rest.first().is_some_and(|&second| self.fuse(step, second));
+            index += usize::from(fused);
+
+            let (last, ends_trace) = (trace.steps[index], index + 1 == trace.steps.len());
+            match step.instruction.op {
+                _ if fused => {}
+                _ if step.is_declined() => self.stop_with(self.request(Service::Decline)),
+                op if op.is_branch() => self.branch(step, ends_trace),
+                Op::Jal | Op::Jalr => self.jump(step),
+                op if op.access().is_some() => self.access(step.instruction, index, groups),
+                op if op.is_atomic() => self.atomic(step.instruction),
+                op if op.is_system() => self.system(step.instruction),
+                Op::Float(op, precision) => self.float(op, precision, step.instruction),
+                Op::Fence | Op::FenceI | Op::Pause => {}
+                _ => self.integer(step),
+            }
+            self.slow_paths();
+            if ends_trace && last.falls_through() && !last.instruction.op.is_branch() {
+                self.go_to(last.next().into());
+            }
+            index += 1;
+        }
+    }
+
+    /// Has the interpreter execute the current instruction.
+    pub fn step(&mut self) {
+        self.ask(self.request(Service::Step));
+    }
+
+    pub fn step_if(&mut self, condition: Condition) {
+        self.to_step.push(self.asm.jump_if(condition));
+    }
+
+    pub fn decline_if(&mut self, condition: Condition) {
+        self.to_decline.push(self.asm.jump_if(condition));
+    }
+
+    /// Emits code that is seldom run.
+    pub fn out_of_line(&mut self, emit: impl FnOnce(&mut Self)) {
+        self.asm.switch_sections();
+        emit(self);
+        self.asm.switch_sections();
+    }
+
+    /// Makes a request that may return.
+    pub fn ask(&mut self, request: Request) {
+        x86!(self.asm; mov ecx, request.pack() as i32);
+        self.asm.call_to(self.routines.request);
+    }
+
+    fn stop_with(&mut self, request: Request) {
+        x86!(self.asm; mov ecx, request.pack() as i32);
+        self.asm.jump_to(self.routines.request);
+    }
+
+    fn request(&self, service: Service) -> Request {
+        Request { service, offset: self.offset, prepaid: self.prepaid }
+    }
+
+    /// Gives the jumps off the current instruction's fast path somewhere to go.
+    fn slow_paths(&mut self) {
+        let resume = self.asm.here();
+        if !self.to_step.is_empty() {
+            self.out_of_line(|this| {
+                this.to_step.drain(..).for_each(|site| this.asm.land(site));
+                this.step();
+                this.asm.jump_to(resume);
+            });
+        }
+        if !self.to_decline.is_empty() {
+            self.out_of_line(|this| {
+                this.to_decline.drain(..).for_each(|site| this.asm.land(site));
+                this.stop_with(this.request(Service::Decline));
+            });
+        }
+    }
+
+    /// Where integer register `n` is.
+    pub fn x(&self, n: u8) -> Place {
+        self.registers.x(n)
+    }
+}
+
+/// How many of `steps` are sure to be executed if the first is. An instruction that straddles two
+/// pages is a block by itself, so that it is never fused.
+fn block_length(steps: &[Step]) -> usize {
+    let joined = steps
+        .windows(2)
+        .take_while(|pair| !pair[0].instruction.op.is_branch() && !pair[1].straddles());
+    (joined.count() + 1).min(LONGEST_BLOCK)
+}

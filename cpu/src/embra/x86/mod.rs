@@ -1,0 +1,42 @@
+//! Embra's back end for x86-64, at level 3: AVX, FMA and the bit-manipulation extensions.
+
+// dynasm converts every register number to `u8`, whatever its type.
+#![allow(clippy::useless_conversion)]
+
+#[macro_use]
+mod assembler;
+
+mod bits;
+mod control;
+mod emitter;
+mod float;
+mod frame;
+mod fusion;
+mod integer;
+mod memory;
+mod mxcsr;
+mod registers;
+mod routines;
+mod runtime;
+mod space;
+mod system;
+
+pub(super) use self::assembler::{Code, Site};
+pub(super) use self::frame::Frame;
+pub(super) use self::runtime::Stack;
+pub(super) use self::space::CodeSpace;
+
+/// Why this host cannot run generated code, if it cannot.
+pub(crate) fn unavailable() -> Option<&'static str> {
+    use std::arch::is_x86_feature_detected as has;
+    if !(has!("avx")
+        && has!("fma")
+        && has!("bmi1")
+        && has!("bmi2")
+        && has!("lzcnt")
+        && has!("popcnt"))
+    {
+        return Some("Embra needs an x86-64 processor with AVX, FMA and BMI2");
+    }
+    runtime::Executable::new(1).is_err().then_some("the host forbids memory for generated code")
+}
