@@ -9,6 +9,7 @@ mod assembler;
 mod bits;
 mod control;
 mod emitter;
+mod executable;
 mod float;
 mod frame;
 mod fusion;
@@ -38,5 +39,5 @@ pub(crate) fn unavailable() -> Option<&'static str> {
     {
         return Some("Embra needs an x86-64 processor with AVX, FMA and BMI2");
     }
-    runtime::Executable::new(1).is_err().then_some("the host forbids memory for generated code")
+    executable::Executable::new(1).is_err().then_some("the host forbids memory for generated code")
 }

@@ -1,42 +1,16 @@
-//! The border between Rust and generated code: executable memory, the way in and the way back.
+//! The border between Rust and generated code: the stack, the way in and the way back.
 
 #![allow(unsafe_code)]
 
-use std::fs::File;
 use std::io;
 
-use memmap2::{Mmap, MmapMut, MmapOptions};
-use nix::sys::memfd::{MFdFlags, memfd_create};
+use memmap2::{MmapMut, MmapOptions};
 
 use super::frame::{BIAS, Frame, Variable};
 use super::mxcsr;
 use crate::embra::SLACK;
 use crate::embra::request::Request;
 use crate::embra::services::Services;
-
-/// Memory that is written through one mapping and executed through another.
-pub(super) struct Executable {
-    pub writable: MmapMut,
-    executable: Mmap,
-}
-
-impl Executable {
-    pub fn new(size: u64) -> io::Result<Self> {
-        let file = File::from(memfd_create("embra", MFdFlags::MFD_CLOEXEC)?);
-        file.set_len(size)?;
-        // SAFETY: the file has no name and is closed below, so nothing else can change it. Rust
-        // never reads through the second mapping.
-        let (writable, executable) =
-            unsafe { (MmapMut::map_mut(&file)?, MmapOptions::new().map_exec(&file)?) };
-        Ok(Self { writable, executable })
-    }
-
-    /// The address at which the first byte can be executed.
-    #[inline]
-    pub fn address(&self) -> u64 {
-        self.executable.as_ptr() as u64
-    }
-}
 
 /// The stack on which generated code mirrors the guest's calls.
 ///

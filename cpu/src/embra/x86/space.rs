@@ -7,7 +7,8 @@ use super::assembler::{Assembler, Code, Site};
 use super::control::far_jump;
 use super::emitter::Emitter;
 use super::routines::Routines;
-use super::runtime::{Entrance, Executable};
+use super::executable::Executable;
+use super::runtime::Entrance;
 use crate::embra::cache::{Page, Target};
 use crate::embra::region::Region;
 
@@ -54,11 +55,11 @@ impl CodeSpace {
     /// `size` bytes, at most 1 GiB so that any jump reaches any other code.
     pub fn new(size: u64) -> io::Result<Self> {
         let size = size.clamp(64 << 10, 1 << 30) as u32;
-        let mut memory = Executable::new(size.into())?;
+        let mut memory = Executable::new(size as usize)?;
         let mut asm = Assembler::new(Code::FIRST, Code(size));
         let routines = Routines::assemble(&mut asm);
         let mut shared = Section::new(Code::FIRST.0..size);
-        shared.append(&asm.finish().0, &mut memory.writable);
+        shared.append(&asm.finish().0, memory.bytes());
 
         let border = size / 8 * 5;
         let (hot, cold) = (Section::new(shared.next..border), Section::new(border..size));
@@ -90,8 +91,8 @@ impl CodeSpace {
         if !self.hot.has_room(&hot) || !self.cold.has_room(&cold) {
             return None;
         }
-        self.hot.append(&hot, &mut self.memory.writable);
-        self.cold.append(&cold, &mut self.memory.writable);
+        self.hot.append(&hot, self.memory.bytes());
+        self.cold.append(&cold, self.memory.bytes());
         let addresses = self.address(start)..self.address(start) + hot.len() as u64;
         Some(Translation { entries, waiting, addresses })
     }
@@ -112,8 +113,8 @@ impl CodeSpace {
     }
 
     /// The page into which the jump at `site` has been linked.
-    pub fn linked_page(&self, site: Site) -> Option<usize> {
-        far_jump::expected(*self.memory.writable[far_jump::guard(site) as usize..].first_chunk()?)
+    pub fn linked_page(&mut self, site: Site) -> Option<usize> {
+        far_jump::expected(*self.memory.bytes()[far_jump::guard(site) as usize..].first_chunk()?)
     }
 
     /// Gives up all translations. No code may be running.
@@ -122,6 +123,6 @@ impl CodeSpace {
     }
 
     fn write(&mut self, (at, bytes): (u32, [u8; 4])) {
-        self.memory.writable[at as usize..][..4].copy_from_slice(&bytes);
+        self.memory.bytes()[at as usize..][..4].copy_from_slice(&bytes);
     }
 }
