@@ -3,6 +3,11 @@
 //! Every member belongs to root and bears the same date, so that an archive depends on nothing but
 //! names, modes and contents.
 
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, PathBuf};
+
+use crate::files::{Entry, Kind};
+
 /// The date of every file that the host gives to a guest: the start of the year 2000, which is
 /// before any guest's clock, so that `make` sees no file from the future.
 pub(crate) const FILE_TIME: u32 = 946_684_800;
@@ -11,6 +16,23 @@ const FILE: u32 = 0o100_000;
 const FOLDER: u32 = 0o040_000;
 const SYMLINK: u32 = 0o120_000;
 const PERMISSIONS: u32 = 0o7777;
+
+/// An archive that puts `entries` in their places when it is unpacked in the root folder.
+pub(crate) fn pack(entries: &[Entry]) -> Vec<u8> {
+    let mut archive = Archive::default();
+    for Entry { path, kind } in entries {
+        let path: PathBuf = path.components().filter(|&part| part != Component::RootDir).collect();
+        let name = path.as_os_str().as_bytes();
+        match kind {
+            // The root folder keeps its own mode.
+            Kind::Folder { .. } if name.is_empty() => {}
+            Kind::Folder { mode } => archive.folder(name, *mode),
+            Kind::File { mode, contents } => archive.file(name, *mode, contents),
+            Kind::Symlink { target } => archive.symlink(name, target.as_os_str().as_bytes()),
+        }
+    }
+    archive.finish()
+}
 
 /// An archive being written. A folder must come before what it holds, and a member must be smaller
 /// than 4 GiB.

@@ -8,6 +8,7 @@ pub mod cli;
 mod config;
 mod cpio;
 mod files;
+pub mod image;
 mod lua;
 mod results;
 mod session;

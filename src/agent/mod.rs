@@ -8,13 +8,14 @@
 mod stream;
 
 use std::collections::VecDeque;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use crate::cpio::Archive;
 pub use crate::files::FileError;
-use crate::files::{self, Kind};
+use crate::{cpio, files};
 use stream::Stream;
+
+/// Where the guest's commands and its console's shell start.
+pub(crate) const WORKING_DIRECTORY: &str = "/root";
 
 /// The port of requests and replies, a line each.
 const CONTROL: u32 = 1;
@@ -90,20 +91,18 @@ impl Agent {
     /// no name of its own, such as `.`, stands for its contents. The copy ends in
     /// [`Event::Copied`] or [`Event::Failed`].
     pub fn copy(&mut self, path: &Path) -> Result<(), FileError> {
-        let here = Path::new(".");
-        let destination = path.file_name().map_or(here.to_owned(), |name| here.join(name));
-        let mut archive = Archive::default();
-        for entry in files::read(path, &destination)? {
-            let name = entry.path.as_os_str().as_bytes();
-            match entry.kind {
-                Kind::Folder { .. } if entry.path == here => {}
-                Kind::Folder { mode } => archive.folder(name, mode),
-                Kind::File { mode, contents } => archive.file(name, mode, &contents),
-                Kind::Symlink { target } => archive.symlink(name, target.as_os_str().as_bytes()),
-            }
-        }
-        self.queue.push_back(Request::Copy(archive.finish()));
+        let mut destination = PathBuf::from(WORKING_DIRECTORY);
+        destination.extend(path.file_name());
+        let mut entries = files::read(path, &destination)?;
+        // The working directory keeps its own mode.
+        entries.retain(|entry| entry.path != Path::new(WORKING_DIRECTORY));
+        self.unpack(cpio::pack(&entries));
         Ok(())
+    }
+
+    /// Queues a cpio archive, whose paths start from the guest's root. It ends as a copy does.
+    pub(crate) fn unpack(&mut self, archive: Vec<u8>) {
+        self.queue.push_back(Request::Copy(archive));
     }
 
     /// Whether the guest has announced itself since it last booted.

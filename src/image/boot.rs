@@ -1,0 +1,77 @@
+//! The firmware, the kernel and the initramfs.
+//!
+//! They come from a tree of their own, since the kernel's package depends on much that a guest has
+//! no use for.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::cache::names_in;
+use super::error::Context;
+use super::progress::Progress;
+use super::tool::XZ;
+use super::{ImageError, Versions, builtin, debian, part};
+use crate::cpio::Archive;
+
+const PACKAGES: [&str; 3] = ["busybox-static", "linux-image-riscv64", "opensbi"];
+const FIRMWARE: &str = "usr/lib/riscv64-linux-gnu/opensbi/generic/fw_dynamic.bin";
+
+/// The modules to load, each after those that it needs.
+const MODULES: [&str; 8] = [
+    "drivers/virtio/virtio_mmio",
+    "drivers/char/hw_random/virtio-rng",
+    "drivers/block/virtio_blk",
+    "crypto/crc32c_generic",
+    "lib/crc16",
+    "fs/mbcache",
+    "fs/jbd2/jbd2",
+    "fs/ext4/ext4",
+];
+
+/// Puts the three files in the folder `image`, by way of a new folder `tree`.
+pub fn fetch(tree: &Path, image: &Path, progress: &Progress) -> Result<Versions, ImageError> {
+    let mut versions = debian::unpack(debian::GUEST, &PACKAGES, tree, progress)?.versions;
+    versions.retain(|name, _| PACKAGES.contains(&name.as_str()));
+
+    let kernels = names_in(&tree.join("boot"));
+    let release = kernels.iter().find_map(|name| name.strip_prefix("vmlinux-"));
+    let release = release.ok_or(ImageError::DebianChanged("/boot/vmlinux-*".into()))?;
+    let contents = [
+        (part::FIRMWARE, read(tree, FIRMWARE)?),
+        (part::KERNEL, read(tree, &format!("boot/vmlinux-{release}"))?),
+        (part::INITRD, initramfs(tree, release)?),
+    ];
+    for (name, bytes) in contents {
+        let path = image.join(name);
+        fs::write(&path, bytes).cannot("write", &path)?;
+    }
+    Ok(versions)
+}
+
+/// Nothing in it is compressed, since the guest would pay for that at every boot.
+fn initramfs(tree: &Path, release: &str) -> Result<Vec<u8>, ImageError> {
+    let mut archive = Archive::default();
+    for folder in ["bin", "dev", "modules", "root"] {
+        archive.folder(folder.as_bytes(), 0o755);
+    }
+    archive.file(b"init", 0o755, builtin::INITRAMFS_INIT.as_bytes());
+    archive.file(b"bin/busybox", 0o755, &read(tree, "usr/bin/busybox")?);
+    for (order, module) in MODULES.iter().enumerate() {
+        let packed = find(tree, &format!("usr/lib/modules/{release}/kernel/{module}.ko.xz"))?;
+        let contents = XZ.output(XZ.command()?.args(["--decompress", "--stdout"]).arg(packed))?;
+        let name = format!("modules/{order:02}-{}.ko", module.replace('/', "-"));
+        archive.file(name.as_bytes(), 0o644, &contents);
+    }
+    Ok(archive.finish())
+}
+
+fn find(tree: &Path, name: &str) -> Result<PathBuf, ImageError> {
+    Some(tree.join(name))
+        .filter(|path| path.is_file())
+        .ok_or_else(|| ImageError::DebianChanged(format!("/{name}")))
+}
+
+fn read(tree: &Path, name: &str) -> Result<Vec<u8>, ImageError> {
+    let path = find(tree, name)?;
+    fs::read(&path).cannot("read", &path)
+}

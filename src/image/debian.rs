@@ -1,0 +1,105 @@
+//! Debian's packages, fetched, verified and unpacked by mmdebstrap. Their scripts are not run.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+use super::cache::names_in;
+use super::error::Context;
+use super::progress::Progress;
+use super::tool::{CHECK_SPACE, DPKG_DEB, MMDEBSTRAP};
+use super::{ImageError, Versions, alternatives};
+use crate::files::Entry;
+
+/// Debian's name for the guest's architecture.
+pub const GUEST: &str = "riscv64";
+const SUITE: &str = "trixie";
+
+/// Where mmdebstrap leaves the packages.
+const DOWNLOADS: &str = "var/cache/apt/archives";
+/// What mmdebstrap leaves that tells of the host or its mirror, or depends on who ran it.
+const HOST_TRACES: [&str; 9] = [
+    "dev",
+    "etc/apt",
+    "etc/fstab",
+    "etc/hostname",
+    "etc/resolv.conf",
+    "var/cache/apt",
+    "var/lib/apt",
+    "var/lib/dpkg",
+    "var/log/apt",
+];
+
+/// What is known about unpacked packages.
+#[derive(Default)]
+pub struct Unpacked {
+    pub versions: Versions,
+    /// The links that their scripts would have made, such as `cc` and `awk`.
+    pub alternatives: Vec<Entry>,
+}
+
+/// Unpacks `packages` and all that they depend on into `tree`, which must not exist.
+pub fn unpack(
+    architecture: &str,
+    packages: &[&str],
+    tree: &Path,
+    progress: &Progress,
+) -> Result<Unpacked, ImageError> {
+    let mut command = MMDEBSTRAP.command()?;
+    command
+        .args(["--mode=chrootless", "--variant=extract", "--format=directory", "--verbose"])
+        // The check guards against packages' scripts, and none is run.
+        .arg("--skip=check/chrootless,cleanup/apt/cache,essential/unlink")
+        .arg("--aptopt=Acquire::Retries \"3\"")
+        .arg(format!("--architectures={architecture}"))
+        .arg(format!("--include={}", packages.join(",")))
+        .args(["--", SUITE])
+        .arg(tree)
+        .args(env::var_os("ORRERY_MIRROR").filter(|mirror| !mirror.is_empty()));
+    MMDEBSTRAP.watch(command, progress, remedy)?;
+
+    let downloads = tree.join(DOWNLOADS);
+    let (mut versions, mut scripts) = (Versions::new(), Vec::new());
+    for file in names_in(&downloads).iter().filter(|file| file.ends_with(".deb")) {
+        // apt calls it NAME_VERSION_ARCHITECTURE.deb, with the epoch's colon escaped.
+        if let [name, version, _] = file.split('_').collect::<Vec<_>>()[..] {
+            versions.insert(name.to_owned(), version.replace("%3a", ":"));
+        }
+        scripts.extend(install_script(downloads.join(file))?);
+    }
+    for trace in HOST_TRACES {
+        remove(&tree.join(trace))?;
+    }
+    Ok(Unpacked { versions, alternatives: alternatives::links(&scripts) })
+}
+
+/// Removes a file, link or folder, if it is there.
+pub fn remove(path: &Path) -> Result<(), ImageError> {
+    match fs::symlink_metadata(path) {
+        Ok(metadata) if metadata.is_dir() => fs::remove_dir_all(path),
+        Ok(_) => fs::remove_file(path),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(error),
+    }
+    .cannot("remove", path)
+}
+
+/// The script that would configure `package`, if it has one.
+fn install_script(package: PathBuf) -> Result<Option<String>, ImageError> {
+    let script = DPKG_DEB.output(DPKG_DEB.command()?.arg("--info").arg(package).arg("postinst"));
+    Ok(script.ok().map(|script| String::from_utf8_lossy(&script).into_owned()))
+}
+
+fn remedy(output: &str) -> &'static str {
+    let says = |phrases: &[&str]| phrases.iter().any(|phrase| output.contains(phrase));
+    if says(&["No space left"]) {
+        CHECK_SPACE
+    } else if says(&["NO_PUBKEY", "Missing key", "is not signed"]) {
+        "this host lacks the keys of Debian 13, so run `sudo apt-get install \
+         debian-archive-keyring` for version 2023.3+deb12u2 or later"
+    } else if says(&["Unable to locate package", "no installation candidate", "unmet dependencies"])
+    {
+        "check the recipe's packages against those of Debian 13 for riscv64"
+    } else {
+        "check the network, or set ORRERY_MIRROR to the address of a Debian mirror"
+    }
+}
