@@ -50,14 +50,16 @@ pub(super) fn parse(bytes: Vec<u8>, role: Role, home: PhysAddr) -> Result<Progra
         loads.iter().map(|load| segment(load, bytes.len())).collect::<Result<_, _>>()?;
     segments.sort_by_key(|segment| segment.address);
     if !segments.iter().any(|segment| segment.span().contains(&entry.0)) {
-        return Err(Problem::Damaged(format!("it loads nothing at its entry point, {entry}")));
+        return Err(damaged(format!("it loads nothing at its entry point, {entry}")));
     }
 
     let mut shift = 0;
     // `vmlinux` starts with the same header as the `Image` that is made from it.
     let linux = flat::has_linux_header(&bytes[segments[0].contents.clone()]);
     if could_be_ram(entry) {
-        drop_headers_below_ram(&mut segments, sections);
+        if !lives_below_ram(sections, all) {
+            drop_headers_below_ram(&mut segments);
+        }
     } else if is_linux_program(header, all, &bytes) {
         return Err(Problem::LinuxProgram);
     } else if linux && role == Role::Firmware {
@@ -67,6 +69,9 @@ pub(super) fn parse(bytes: Vec<u8>, role: Role, home: PhysAddr) -> Result<Progra
     }
     for segment in &mut segments {
         segment.address = segment.address + shift;
+        if segment.size > Ram::MAX_SIZE {
+            return Err(damaged(format!("a segment asks for {:#x} bytes of memory", segment.size)));
+        }
         if !could_be_ram(segment.address) {
             return Err(Problem::OutsideRam(segment.address));
         }
@@ -131,16 +136,20 @@ fn segment(load: &Load, file_size: usize) -> Result<Segment, Problem> {
     Ok(Segment { address, contents, size })
 }
 
-/// Linking with `-Ttext=0x80000000` leaves the file's headers and notes in a segment below RAM.
-fn drop_headers_below_ram(segments: &mut Vec<Segment>, sections: &[Section]) {
-    let needed = |section: &&Section| {
+/// Whether any of the program's own code or data is linked below RAM.
+fn lives_below_ram(sections: &[Section], all: &[Load]) -> bool {
+    let interpreter = all.iter().find(|load| load.p_type(Little) == elf::PT_INTERP);
+    let is_own = |section: &&Section| {
         section.sh_flags(Little).contains(elf::SHF_ALLOC)
-            && section.sh_type(Little) != elf::SHT_NOTE
+            && [elf::SHT_PROGBITS, elf::SHT_NOBITS].contains(&section.sh_type(Little))
             && section.sh_size(Little) > 0
+            && interpreter.is_none_or(|name| name.p_offset(Little) != section.sh_offset(Little))
     };
-    if sections.iter().filter(needed).any(|section| section.sh_addr(Little) < map::RAM.0) {
-        return;
-    }
+    sections.iter().filter(is_own).any(|section| section.sh_addr(Little) < map::RAM.0)
+}
+
+/// Linking with `-Ttext=0x80000000` leaves the linker's headers and tables in a segment below RAM.
+fn drop_headers_below_ram(segments: &mut Vec<Segment>) {
     if let Some(first) = segments.first_mut().filter(|first| first.contents.start == 0) {
         let below = map::RAM.0.saturating_sub(first.address.0).min(first.size);
         first.contents.start = first.contents.end.min(below as usize);

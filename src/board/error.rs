@@ -63,6 +63,8 @@ pub(super) enum Problem {
     Foreign(String),
     #[error("is {0}, which cannot be run; give a flat binary or an ELF executable")]
     NotCode(&'static str),
+    #[error("does not start with a RISC-V instruction; check that it is the right file")]
+    NoInstruction,
     #[error("is a Linux kernel, which needs firmware under it; give it as the kernel instead")]
     KernelAsFirmware,
     #[error("is a Linux program, which needs a system under it; run it with --copy and --exec")]

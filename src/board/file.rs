@@ -90,7 +90,8 @@ pub(super) fn refuse_other_formats(bytes: &[u8]) -> Result<(), Problem> {
 fn is_text(bytes: &[u8]) -> bool {
     // A few instructions can be printable by chance, but a whole line of them is not.
     let printable = |c: char| !c.is_control() || c.is_ascii_whitespace();
-    bytes.len() >= 32 && str::from_utf8(bytes).is_ok_and(|text| text.chars().all(printable))
+    (bytes.len() >= 32 || bytes.ends_with(b"\n"))
+        && str::from_utf8(bytes).is_ok_and(|text| text.chars().all(printable))
 }
 
 /// Whether `magic` is at `offset`.

@@ -1,6 +1,8 @@
 //! Flat binaries, and the headers by which Linux's `Image` says more about itself.
 
-use orrery_machine::PhysAddr;
+use orrery_cpu::riscv::decode::decode;
+use orrery_cpu::riscv::instruction::Op;
+use orrery_machine::{PhysAddr, Ram};
 
 use super::error::Problem;
 use super::file::{self, field, has};
@@ -76,6 +78,14 @@ pub(super) fn parse(bytes: Vec<u8>, role: Role, address: PhysAddr) -> Result<Pro
             (1.., Role::Firmware) => return Err(Problem::KernelAsFirmware),
             _ => size = size.max(field(&bytes, image::SIZE, 8)?),
         }
+    }
+    if size > Ram::MAX_SIZE {
+        return Err(Problem::Damaged(format!("its header asks for {size:#x} bytes of memory")));
+    }
+    // Firmware may set out to trap. A kernel would only be sent back to the same place for ever.
+    let first = field(&bytes, 0, bytes.len().min(4))? as u32;
+    if role == Role::Kernel && decode(first).op == Op::Illegal {
+        return Err(Problem::NoInstruction);
     }
     let segment = Segment { address, contents: 0..bytes.len(), size };
     Ok(Program { bytes, segments: vec![segment], entry: address, linux, htif: None })

@@ -9,6 +9,8 @@ mod error;
 mod file;
 mod flat;
 mod initrd;
+mod layout;
+mod linux;
 mod map;
 mod opensbi;
 mod program;

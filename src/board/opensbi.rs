@@ -19,6 +19,8 @@ const ADDI_S4: (u32, u32) = (0xa_0a13, 20);
 const CLEAR_32_BITS: u32 = 0x000a_2023;
 const CLEAR_64_BITS: u32 = 0x000a_3023;
 
+pub(super) const PARAMETERS_SIZE: u64 = 48;
+
 /// A `fw_dynamic_info` that starts the program at `next` in supervisor mode, on hart 0.
 pub(super) fn parameters(next: PhysAddr) -> Vec<u8> {
     let (magic, version, options, boot_hart) = (u32::from_le_bytes(*b"OSBI").into(), 2, 0, 0);

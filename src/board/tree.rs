@@ -30,6 +30,7 @@ pub(super) fn generate(spec: &BoardSpec, initrd: Option<Range<u64>>) -> Vec<u8> 
             cells(tree, 2, 2)?;
             tree.property_string("compatible", "riscv-virtio")?;
             tree.property_string("model", "Orrery virt")?;
+            node(tree, "cpus", |tree| cpus(tree, spec))?;
             node(tree, "chosen", |tree| chosen(tree, spec, initrd))?;
             node(tree, &format!("memory@{:x}", map::RAM.0), |tree| {
                 tree.property_string("device_type", "memory")?;
@@ -37,8 +38,7 @@ pub(super) fn generate(spec: &BoardSpec, initrd: Option<Range<u64>>) -> Vec<u8> 
             })?;
             finisher_command(tree, "poweroff", Finisher::PASS)?;
             finisher_command(tree, "reboot", Finisher::RESET)?;
-            node(tree, "soc", |tree| devices(tree, spec))?;
-            node(tree, "cpus", |tree| cpus(tree, spec))
+            node(tree, "soc", |tree| devices(tree, spec))
         })?;
         tree.finish()
     };

@@ -13,9 +13,12 @@ pub enum DiskError {
     /// The host would not open or read it.
     #[error("cannot be read ({0}); check its path and permissions")]
     Unreadable(#[from] io::Error),
-    /// It is a directory, a pipe or a device.
-    #[error("is not a regular file; give a raw disk image")]
-    NotAFile,
+    /// It is something other than a regular file.
+    #[error("is {0}; give a raw disk image")]
+    NotAFile(&'static str),
+    /// It holds nothing.
+    #[error("is empty; give a raw disk image")]
+    Empty,
     /// It holds less than a sector.
     #[error("holds {0} bytes, less than one sector; give a raw disk image")]
     TooSmall(u64),
@@ -58,8 +61,10 @@ const COMPRESSED: [(&str, usize, &[u8]); 5] = [
 
 pub(super) fn open(path: &Path) -> Result<Box<dyn Base>, DiskError> {
     // Opening a pipe would wait for a writer, so this comes first.
-    if !path.metadata()?.is_file() {
-        return Err(DiskError::NotAFile);
+    match path.metadata()? {
+        kind if kind.is_dir() => return Err(DiskError::NotAFile("a directory")),
+        kind if !kind.is_file() => return Err(DiskError::NotAFile("a pipe, socket or device")),
+        _ => {}
     }
     let raw = Raw::new(File::open(path)?)?;
     let mut head = [0; 2048];
@@ -72,6 +77,7 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Base>, DiskError> {
         return Err(DiskError::Compressed(name));
     }
     match (raw.size(), ext_size(&head)) {
+        (0, _) => Err(DiskError::Empty),
         (size @ ..SECTOR, _) => Err(DiskError::TooSmall(size)),
         (size, Some(expected)) if size < expected => Err(DiskError::Truncated { size, expected }),
         _ => Ok(Box::new(raw)),

@@ -25,6 +25,8 @@ pub(super) struct Chain {
     pub head: u16,
     pub readable: Buffers,
     pub writable: Buffers,
+    /// How many descriptors were read, empty ones too.
+    pub descriptors: u64,
 }
 
 impl Buffers {
@@ -134,6 +136,7 @@ impl Chain {
                 return Err(Malformed("a descriptor is outside its table"));
             }
             let descriptor = Descriptor::read(ram, table, index)?;
+            self.descriptors += 1;
             if descriptor.flags & INDIRECT != 0 {
                 return Ok(Some(descriptor));
             }

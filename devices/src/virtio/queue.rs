@@ -20,6 +20,8 @@ const NO_INTERRUPT: u16 = 1 << 0;
 
 /// A queue starts no further request in a turn that has moved this much.
 const BYTES_PER_TURN: u64 = 16 << 20;
+/// What following a descriptor counts for, so that long chains of empty buffers are not free.
+const BYTES_PER_DESCRIPTOR: u64 = 256;
 
 /// One queue: where its rings are, and how far the device has got in them.
 #[derive(Debug, Default)]
@@ -83,7 +85,7 @@ impl Queue {
         let entry = self.entry(self.available_ring, self.taken, AVAILABLE_ENTRY_SIZE);
         let chain = Chain::walk(ram, self.descriptors, self.size as u16, read_u16(ram, entry)?)?;
         self.taken = self.taken.wrapping_add(1);
-        self.turn.bytes += chain.len();
+        self.turn.bytes += chain.len() + chain.descriptors * BYTES_PER_DESCRIPTOR;
         Ok(Some(chain))
     }
 

@@ -1,0 +1,18 @@
+//! The board as a guest and a user meet it. Addresses and register layouts are written out here
+//! from the specifications, and not taken from the code under test.
+
+mod bare;
+mod block;
+mod clint;
+mod console;
+mod driver;
+mod hostile;
+mod loader;
+mod plic;
+mod refusals;
+mod rig;
+mod rtc;
+mod tools;
+mod tree;
+mod uart;
+mod virtio;
