@@ -6,18 +6,44 @@ use crate::riscv::cpu::Cpu;
 use crate::riscv::decode::decode;
 use crate::riscv::instruction::Instruction;
 
-const MEMO_BITS: u32 = 13;
+/// A memo of the decoder. An entry is checked by its bits, so nothing can make it untrue.
+struct Memo(Box<[(u32, Instruction); Self::ENTRIES]>);
 
-/// The interpreter. It holds nothing but a memo of the decoder, keyed by the instruction's bits,
-/// which no change to the machine can make untrue.
+impl Memo {
+    const ENTRIES: usize = 1 << 14;
+
+    fn new() -> Self {
+        Self(vec![(0, decode(0)); Self::ENTRIES].try_into().expect("the lengths agree"))
+    }
+
+    #[inline(always)]
+    fn get(&mut self, key: usize, bits: u32, decode: impl FnOnce() -> Instruction) -> &Instruction {
+        let entry = &mut self.0[key % Self::ENTRIES];
+        if entry.0 != bits {
+            *entry = (bits, decode());
+        }
+        &entry.1
+    }
+
+    #[inline(never)]
+    fn decode(&mut self, bits: u32) -> Instruction {
+        const GOLDEN_RATIO: u32 = 0x9e37_79b1;
+        let key = bits.wrapping_mul(GOLDEN_RATIO) >> (u32::BITS - Self::ENTRIES.ilog2());
+        *self.get(key as usize, bits, || decode(bits))
+    }
+}
+
+/// The interpreter. It holds nothing but memos.
 pub(crate) struct Mipsy {
-    memo: Box<[(u32, Instruction); 1 << MEMO_BITS]>,
+    /// Indexed by address, so that the host can start on an instruction before it has been fetched.
+    by_address: Memo,
+    /// Indexed by the bits, which serves code that runs for the first time.
+    by_bits: Memo,
 }
 
 impl Mipsy {
     pub fn new() -> Self {
-        let memo = vec![(0, decode(0)); 1 << MEMO_BITS];
-        Self { memo: memo.try_into().expect("the lengths agree") }
+        Self { by_address: Memo::new(), by_bits: Memo::new() }
     }
 
     /// Runs `cpu` to the end of its turn.
@@ -37,20 +63,16 @@ impl Mipsy {
 
     /// Executes one instruction and gives it, or takes its exception.
     #[inline(always)]
-    pub fn step<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) -> Option<Instruction> {
+    pub fn step<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) -> Option<&Instruction> {
+        let key = cpu.hart.pc as usize / 2;
         let bits = cpu.fetch()?;
-        let instruction = self.decode(bits);
+        let instruction = self.by_address.get(key, bits, || self.by_bits.decode(bits));
         let outcome = cpu.execute(instruction);
         outcome.map(|()| instruction).map_err(|exception| cpu.raise(exception, bits)).ok()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn decode(&mut self, bits: u32) -> Instruction {
-        const GOLDEN_RATIO: u32 = 0x9e37_79b1;
-        let entry = &mut self.memo[(bits.wrapping_mul(GOLDEN_RATIO) >> (32 - MEMO_BITS)) as usize];
-        if entry.0 != bits {
-            *entry = (bits, decode(bits));
-        }
-        entry.1
+        self.by_bits.decode(bits)
     }
 }

@@ -94,11 +94,11 @@ impl<'a, 'm> Services<'a, 'm> {
         let cpu = &mut *self.cpu;
         let surroundings = |cpu: &Cpu<_>| (cpu.mmu.withdrawals(), cpu.hart.fetch_regime());
         let (pc, horizon, before) = (cpu.hart.pc(), cpu.horizon, surroundings(cpu));
-        let instruction = self.mipsy.step(cpu).ok_or(Exit::Arrived)?;
+        let length = self.mipsy.step(cpu).ok_or(Exit::Arrived)?.len;
         let polled = cpu.horizon != horizon;
         if polled && !cpu.poll()
             || cpu.horizon < horizon
-            || cpu.hart.pc() != pc + instruction.len.into()
+            || cpu.hart.pc() != pc + length.into()
             || surroundings(cpu) != before
         {
             return Err(Exit::Arrived);

@@ -67,6 +67,7 @@ impl Instruction {
 /// An operation, named by its mnemonic.
 #[allow(missing_docs)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 #[rustfmt::skip]
 pub enum Op {
     /// A reserved encoding, or one of an extension that is not implemented.

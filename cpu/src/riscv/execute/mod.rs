@@ -15,17 +15,18 @@ use super::trap::Exception;
 impl<P: MemoryPort> Cpu<'_, P> {
     /// Executes and retires `instruction`. If it raises an exception, no register has changed.
     #[inline(always)]
-    pub fn execute(&mut self, instruction: Instruction) -> Result<(), Exception> {
+    pub fn execute(&mut self, instruction: &Instruction) -> Result<(), Exception> {
         use Op::*;
 
-        let Instruction { op, rd, rs1, rs2, len, imm } = instruction;
+        let Instruction { op, rd, rs1, rs2, len, imm } = *instruction;
         let (pc, a, b, imm) = (self.hart.pc, self.hart.x(rs1), self.hart.x(rs2), imm as u64);
         let (address, link) = (VirtAddr(a) + imm, pc.wrapping_add(len.into()));
         let mut next = link;
         // An instruction with no result has x0 as its destination.
         let mut jump_if = |taken: bool, target: u64| {
             if taken {
-                next = target;
+                // A real branch lets the host guess, where a conditional move would make it wait.
+                next = std::hint::black_box(target);
             }
             link
         };
@@ -156,14 +157,14 @@ impl<P: MemoryPort> Cpu<'_, P> {
             Fld => self.load_float::<8>(rd, address)?,
             Fsw => self.store_float::<4>(rs2, address).map(nothing)?,
             Fsd => self.store_float::<8>(rs2, address).map(nothing)?,
-            Float(op, precision) => self.float(op, precision, instruction)?,
+            Float(op, precision) => self.float(op, precision, *instruction)?,
 
             // Harts take turns and every cache is coherent, so there is nothing to order or flush.
             Fence | FenceI | Pause => self.hart.x(rd),
             SfenceVma => self.fence_translations().map(nothing)?,
             CboClean | CboFlush | CboInval => self.manage_block(op, VirtAddr(a)).map(nothing)?,
             CboZero => self.zero_block(VirtAddr(a)).map(nothing)?,
-            Csrrw | Csrrs | Csrrc | Csrrwi | Csrrsi | Csrrci => self.access_csr(instruction)?,
+            Csrrw | Csrrs | Csrrc | Csrrwi | Csrrsi | Csrrci => self.access_csr(*instruction)?,
             Mret => jump_if(true, self.return_from(Privilege::Machine)?),
             Sret => jump_if(true, self.return_from(Privilege::Supervisor)?),
             Wfi => self.wait_for_interrupt().map(nothing)?,
