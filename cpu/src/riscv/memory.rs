@@ -76,10 +76,13 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     /// Reads up to 8 bytes at an address that [`Cpu::locate`] gave.
     pub fn read_located(&mut self, address: PhysAddr, size: u64, access: Access) -> u64 {
-        let bytes = self.platform.ram.read(address, size).expect("the address was located");
-        let value = bytes.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte));
         self.charge(access, address, size);
-        value
+        self.peek(address, size)
+    }
+
+    fn peek(&self, address: PhysAddr, size: u64) -> u64 {
+        let bytes = self.platform.ram.read(address, size).expect("the address was located");
+        bytes.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
     }
 
     /// Writes at an address that [`Cpu::locate`] gave.
@@ -102,13 +105,23 @@ impl<P: MemoryPort> Cpu<'_, P> {
             self.end_turn();
             return None;
         }
-        let mut halfword = |address| {
-            let located = self.locate(address, 2, Access::Fetch)?;
-            Ok(self.read_located(located, 2, Access::Fetch) as u32)
-        };
-        let bits = halfword(pc)
-            .and_then(|low| Ok(if low & 3 == 3 { halfword(pc + 2)? << 16 | low } else { low }));
-        bits.map_err(|exception| self.raise(exception, 0)).ok()
+        self.fetch_parts(pc).map_err(|exception| self.raise(exception, 0)).ok()
+    }
+
+    /// Each half of an instruction is translated by itself, as it may lie in a page or a protected
+    /// region of its own.
+    fn fetch_parts(&mut self, pc: VirtAddr) -> Result<u32, Exception> {
+        let first = self.locate(pc, 2, Access::Fetch)?;
+        let low = self.peek(first, 2) as u32;
+        if low & 3 != 3 {
+            return Ok(self.read_located(first, 2, Access::Fetch) as u32);
+        }
+        let second = self.locate(pc + 2, 2, Access::Fetch)?;
+        if second.page_offset() != 0 {
+            return Ok(self.read_located(first, 4, Access::Fetch) as u32);
+        }
+        let halves = [first, second].map(|half| self.read_located(half, 2, Access::Fetch) as u32);
+        Ok(halves[1] << 16 | halves[0])
     }
 
     #[inline(never)]
