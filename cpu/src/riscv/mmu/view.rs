@@ -125,7 +125,7 @@ pub(super) struct Views {
     limit: usize,
     selections: u64,
     /// For each hart, the view that it last used for each [`Regime::kind`].
-    recent: Vec<[u8; 4]>,
+    recent: Vec<[u8; 5]>,
     known_rules: VecDeque<(Rules, u64)>,
 }
 
@@ -136,7 +136,7 @@ impl Views {
             selected: 0,
             limit: (28 + 4 * harts).min(MOST_VIEWS),
             selections: 0,
-            recent: vec![[0; 4]; harts],
+            recent: vec![[0; 5]; harts],
             known_rules: VecDeque::new(),
         }
     }
