@@ -3,6 +3,7 @@
 pub(crate) mod cpu;
 pub mod csr;
 pub mod decode;
+pub mod disassemble;
 mod execute;
 pub mod float;
 pub(crate) mod hart;
