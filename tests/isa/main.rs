@@ -1,0 +1,10 @@
+//! The processor, checked against the specification, against QEMU and binutils, and model against
+//! model. `docs/processor.md` says what each part covers.
+
+mod agreement;
+mod dice;
+mod encodings;
+mod float;
+mod machine;
+mod random;
+mod tools;
