@@ -45,8 +45,10 @@ mod part {
     pub const BOOT: [&str; 3] = [FIRMWARE, KERNEL, INITRD];
 }
 
-/// The kernel's command line. A panic is printed in spite of `quiet`.
-const KERNEL_ARGUMENTS: &str = "console=ttyS0 quiet";
+/// The kernel's command line. A panic is printed in spite of `quiet`. Much of a boot would go on
+/// testing ciphers, and on seeking entropy in timing jitter that a simulator does not have.
+const KERNEL_ARGUMENTS: &str =
+    "console=ttyS0 quiet cryptomgr.notests initcall_blacklist=jent_mod_init";
 
 /// A built image, in the cache.
 #[derive(Clone, Debug)]
