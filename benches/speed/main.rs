@@ -1,0 +1,82 @@
+//! Times the same work on Orrery, on QEMU and natively, by the host's clock.
+
+mod music;
+mod runner;
+mod systems;
+mod table;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use self::runner::{BOOT, Runner};
+use self::systems::Systems;
+use self::table::Table;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// All but the first are functions of `guest/init`.
+const JOBS: [&str; 7] = [BOOT, "xz", "gcc", "sqlite", "python", "lame", "shell"];
+
+/// Times the same work on Orrery, on QEMU and natively
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench speed --")]
+struct Arguments {
+    /// The jobs to run
+    #[arg(value_parser = JOBS, default_values = JOBS)]
+    jobs: Vec<String>,
+    /// Where to run them
+    #[arg(long, value_delimiter = ',', default_value = "orrery,qemu,native")]
+    on: Vec<Runner>,
+    /// How many times to run each job; the table has the median
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    repeats: u32,
+    /// Print the command lines, for a profiler, and run nothing
+    #[arg(long)]
+    commands: bool,
+    /// The build of Orrery to measure
+    #[arg(long, default_value = env!("CARGO_BIN_EXE_orrery"), hide_default_value = true)]
+    orrery: PathBuf,
+    /// `cargo bench` passes this, and `cargo test --all-targets` does not
+    #[arg(long, hide = true, required = true)]
+    bench: bool,
+}
+
+fn main() -> ExitCode {
+    let outcome = bench(&Arguments::parse());
+    outcome.inspect_err(|error| eprintln!("error: {error}")).unwrap_or(ExitCode::FAILURE)
+}
+
+fn bench(arguments: &Arguments) -> Result<ExitCode> {
+    let jobs: Vec<&str> = arguments.jobs.iter().map(String::as_str).collect();
+    let systems = Systems::prepare(arguments.on.contains(&Runner::Native))?;
+
+    // Booting is timed on the `base` image. The other jobs share one boot of a large initramfs.
+    let (boot, work): (Vec<&str>, Vec<&str>) = jobs.iter().partition(|&&job| job == BOOT);
+    let mut runs = Vec::new();
+    for jobs in [&boot, &work].into_iter().filter(|jobs| !jobs.is_empty()) {
+        let runners = arguments.on.iter().filter(|runner| runner.can_run(jobs[0]));
+        runs.extend(runners.map(|&runner| (runner, jobs)));
+    }
+    let command = |runner: Runner, jobs| runner.command(&systems, &arguments.orrery, jobs);
+
+    if arguments.commands {
+        for &(runner, jobs) in &runs {
+            println!("{:?}", command(runner, jobs)?);
+        }
+        return Ok(ExitCode::SUCCESS);
+    }
+
+    // Runners take turns, so that a change in the host's load falls on all of them.
+    let mut table = Table::new(&jobs);
+    for round in 1..=arguments.repeats {
+        for &(runner, jobs) in &runs {
+            let report = runner.measure(command(runner, jobs)?, jobs)?;
+            eprintln!("round {round} of {}, {runner}: {report}", arguments.repeats);
+            table.add(runner, report);
+        }
+    }
+    print!("{table}");
+    Ok(if table.is_valid() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

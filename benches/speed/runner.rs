@@ -1,0 +1,183 @@
+//! The three places where a job runs, and how it is timed.
+
+use std::fmt;
+use std::io::{self, BufReader, Read};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use orrery::board::Software;
+
+use crate::Result;
+use crate::systems::Systems;
+
+/// The job that lasts from the start of the process to the `base` image's prompt.
+pub const BOOT: &str = "boot";
+const PROMPT: &str = "root@orrery:~# ";
+
+const MEMORY: &str = "1G";
+/// QEMU's usual processor, with Orrery's extensions and no others. The table checks that Linux
+/// sees the same on both.
+const QEMU_CPU: &str = "rv64,sv39=on,zicond=on,h=off,svvptc=off,zawrs=off,zbc=off,zfa=off,\
+                        zicbop=off,zihintntl=off,zihpm=off,pmu-mask=0";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Runner {
+    Orrery,
+    Qemu,
+    Native,
+}
+
+/// What one process has done.
+#[derive(Default)]
+pub struct Report {
+    /// The extensions and paging that Linux found.
+    pub processor: Option<String>,
+    pub samples: Vec<Sample>,
+}
+
+/// One run of one job.
+pub struct Sample {
+    pub job: String,
+    pub seconds: f64,
+    /// A hash of the files that it made.
+    pub output: Option<String>,
+}
+
+impl Runner {
+    pub fn can_run(self, job: &str) -> bool {
+        (self, job) != (Self::Native, BOOT)
+    }
+
+    /// The command that runs `jobs`, which are either [`BOOT`] or any others.
+    pub fn command(self, systems: &Systems, orrery: &Path, jobs: &[&str]) -> Result<Command> {
+        let mut software = systems.base.clone();
+        if jobs[0] != BOOT {
+            (software.initrd, software.disk) = (Some(systems.initramfs.clone()), None);
+            software.append += &format!(" -- {}", jobs.join(" "));
+        }
+        Ok(match self {
+            Self::Orrery => on_orrery(orrery, &software),
+            Self::Qemu => on_qemu(&software),
+            Self::Native => natively(&systems.native, jobs)?,
+        })
+    }
+
+    /// Runs `command`, and times `jobs` by when their marks reach the host.
+    pub fn measure(self, mut command: Command, jobs: &[&str]) -> Result<Report> {
+        let (reader, writer) = io::pipe()?;
+        command.stdin(Stdio::piped()).stdout(writer.try_clone()?).stderr(writer);
+        let start = Instant::now();
+        let mut child = command.spawn().map_err(|error| {
+            format!("cannot run {:?}: {error}; `make bench` installs it", command.get_program())
+        })?;
+        // The command holds the pipe open.
+        drop(command);
+        let mut console = String::new();
+        let report = listen(reader, start, &mut console);
+        child.kill()?;
+        child.wait()?;
+        let report = report.filter(|report| report.samples.iter().map(|s| &s.job).eq(jobs));
+        Ok(report.ok_or_else(|| format!("the jobs did not finish on {self}:\n{console}"))?)
+    }
+}
+
+/// Follows the marks of `guest/init` until the last, or the console until the prompt.
+fn listen(stream: impl Read, mut start: Instant, console: &mut String) -> Option<Report> {
+    let mut report = Report::default();
+    let sample = |job: &str, start: Instant| Sample {
+        job: job.to_owned(),
+        seconds: start.elapsed().as_secs_f64(),
+        output: None,
+    };
+    for byte in BufReader::new(stream).bytes() {
+        console.push(byte.ok()?.into());
+        if console.ends_with(PROMPT) {
+            report.samples.push(sample(BOOT, start));
+            return Some(report);
+        }
+        if !console.ends_with('\n') {
+            continue;
+        }
+        match console.lines().next_back()?.split_whitespace().collect::<Vec<_>>()[..] {
+            ["@@", "processor", ref words @ ..] => report.processor = Some(words.join(" ")),
+            ["@@", "start", _] => start = Instant::now(),
+            ["@@", "end", job] => report.samples.push(sample(job, start)),
+            ["@@", "output", _, hash, ..] => report.samples.last_mut()?.output = Some(hash.into()),
+            ["@@", "done"] => return Some(report),
+            ref words if words.windows(3).any(|three| three == ["end", "Kernel", "panic"]) => break,
+            _ => {}
+        }
+    }
+    None
+}
+
+fn on_orrery(orrery: &Path, software: &Software) -> Command {
+    let mut command = Command::new(orrery);
+    command.args(["run", "--cpus", "1", "--memory", MEMORY, "--append", &software.append]);
+    command.arg("--firmware").arg(&software.firmware);
+    let files = [
+        ("--kernel", &software.kernel),
+        ("--initrd", &software.initrd),
+        ("--disk", &software.disk),
+    ];
+    add_files(&mut command, &files);
+    command
+}
+
+/// QEMU gets the devices that Orrery has, and none that would slow it down.
+fn on_qemu(software: &Software) -> Command {
+    let mut command = Command::new("qemu-system-riscv64");
+    command.args(["-M", "virt", "-cpu", QEMU_CPU, "-smp", "1", "-m", MEMORY, "-nodefaults"]);
+    command.args(["-display", "none", "-serial", "stdio", "-append", &software.append]);
+    command.args(["-global", "virtio-mmio.force-legacy=off", "-device", "virtio-rng-device"]);
+    command.args(["-device", "virtio-serial-device,max_ports=5"]);
+    for port in 1..=4 {
+        command.args(["-device", &format!("virtserialport,nr={port}")]);
+    }
+    command.arg("-bios").arg(&software.firmware);
+    add_files(&mut command, &[("-kernel", &software.kernel), ("-initrd", &software.initrd)]);
+    if let Some(disk) = &software.disk {
+        let file = disk.to_string_lossy().replace(',', ",,");
+        command.args(["-drive", &format!("id=disk,if=none,format=raw,snapshot=on,file={file}")]);
+        command.args(["-device", "virtio-blk-device,drive=disk"]);
+    }
+    command
+}
+
+fn add_files(command: &mut Command, files: &[(&str, &Option<std::path::PathBuf>)]) {
+    for (option, file) in files {
+        if let Some(file) = file {
+            command.arg(option).arg(file);
+        }
+    }
+}
+
+/// A user namespace makes `tree` the root without privilege. Like a guest, it gets one processor.
+fn natively(tree: &Path, jobs: &[&str]) -> Result<Command> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
+    let last = allowed.and_then(|list| list.trim().rsplit([',', '-']).next());
+    let mut command = Command::new("taskset");
+    command.args(["--cpu-list", last.ok_or("the host does not list its processors")?]);
+    command.args(["unshare", "--map-root-user", "--mount", "--root"]).arg(tree);
+    command.arg("/init").args(jobs);
+    Ok(command)
+}
+
+impl fmt::Display for Runner {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Orrery => "Orrery",
+            Self::Qemu => "QEMU",
+            Self::Native => "native",
+        })
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let times = self.samples.iter().map(|s| format!("{} {:.2} s", s.job, s.seconds));
+        f.write_str(&times.collect::<Vec<_>>().join(", "))
+    }
+}
