@@ -31,7 +31,7 @@ pub(super) struct Boot {
 impl Boot {
     pub fn new(spec: &BoardSpec) -> Result<Self, Fault> {
         let Software { firmware, kernel, initrd, append, .. } = &spec.software;
-        let firmware = Program::read(firmware, Role::Firmware, map::RAM)?;
+        let firmware = read_firmware(firmware, spec.cpus)?;
         let home = PhysAddr(firmware.span().end.next_multiple_of(KERNEL_ALIGNMENT));
         let kernel =
             kernel.as_deref().map(|path| read_kernel(path, home, &firmware)).transpose()?;
@@ -82,6 +82,13 @@ impl Boot {
         }
         self.entry
     }
+}
+
+fn read_firmware(path: &Path, cpus: usize) -> Result<Program, Fault> {
+    let mut firmware = Program::read(path, Role::Firmware, map::RAM)?;
+    let blame = |problem: Problem| problem.of(Role::Firmware.name(), path);
+    opensbi::reserve_room(&mut firmware, cpus).map_err(blame)?;
+    Ok(firmware)
 }
 
 fn read_kernel(path: &Path, home: PhysAddr, firmware: &Program) -> Result<Program, Fault> {

@@ -7,6 +7,7 @@ use orrery_devices::disk::DiskError;
 use orrery_machine::{PhysAddr, RamError};
 
 use super::file::{FILE_LIMIT, UNPACKED_LIMIT};
+use super::opensbi::HARTS_IN_2_MIB;
 use super::{MAX_CPUS, MAX_EPOCH, MIB, map};
 
 /// Why a board cannot be built. It displays as one sentence that names the cause and the remedy.
@@ -75,6 +76,11 @@ pub(super) enum Problem {
         "overlaps the firmware at {0}; link it higher, or give it as the firmware if it needs none"
     )]
     OverlapsFirmware(PhysAddr),
+    #[error(
+        "expects the kernel 2 MiB into RAM, which it needs itself on more than {HARTS_IN_2_MIB} \
+         CPUs; use OpenSBI's fw_dynamic, or fewer CPUs"
+    )]
+    TooManyHarts,
     #[error("has its `{0}` symbol outside RAM or off an 8-byte boundary; move the symbol")]
     MisplacedSymbol(&'static str),
     #[error(transparent)]

@@ -10,7 +10,7 @@ use orrery_machine::PhysAddr;
 use super::program::Program;
 use super::{MIB, map};
 
-/// OpenSBI keeps its stacks and heap after itself, up to here.
+/// Firmware that runs under a kernel may use this much, however small its file.
 const FIRMWARE_END: u64 = map::RAM.0 + 2 * MIB;
 /// OpenSBI's `fw_jump` copies the device tree here, whatever is in the way.
 const FW_JUMP_TREE: u64 = map::RAM.0 + 34 * MIB;

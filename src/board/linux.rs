@@ -10,9 +10,9 @@ use super::{BoardSpec, MIB};
 pub(super) const COMMAND_LINE_LIMIT: usize = 1023;
 
 /// What any kernel allocates on the way to its first program.
-const BASE: u64 = 6 * MIB;
+const BASE: u64 = 5 * MIB;
 /// Each CPU's variables, stacks and kernel threads.
-const PER_CPU: u64 = 512 << 10;
+const PER_CPU: u64 = 1280 << 10;
 /// The bytes of a page for each byte of the structure that describes it.
 const PAGE_TO_DESCRIPTION: u64 = 64;
 /// A kernel with sparse memory has a table that spans all 56 bits of physical address.

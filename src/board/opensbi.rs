@@ -1,4 +1,5 @@
-//! What the board knows of OpenSBI: the parameters that it takes, and how to tell a broken copy.
+//! What the board knows of OpenSBI: its parameters, the room that it takes, and how to tell a
+//! broken copy.
 //!
 //! A flat OpenSBI has no header. But it always starts with the same instructions, and soon clears
 //! its BSS, which starts on the first page boundary after the file's last byte. That loop gives
@@ -7,7 +8,9 @@
 use orrery_cpu::Privilege;
 use orrery_machine::{PAGE_SIZE, PhysAddr};
 
+use super::MIB;
 use super::error::Problem;
+use super::program::Program;
 
 /// `add s0, a0, zero; add s1, a1, zero; add s2, a2, zero`
 const PROLOGUE: &[u8] = b"\x33\x04\x05\x00\xb3\x84\x05\x00\x33\x09\x06\x00";
@@ -19,13 +22,43 @@ const ADDI_S4: (u32, u32) = (0xa_0a13, 20);
 const CLEAR_32_BITS: u32 = 0x000a_2023;
 const CLEAR_64_BITS: u32 = 0x000a_3023;
 
+/// The most harts whose stacks and heap fit in the usual 2 MiB. The heap grows with their square.
+pub(super) const HARTS_IN_2_MIB: usize = 96;
+
+const PARAMETERS_MAGIC: u32 = u32::from_le_bytes(*b"OSBI");
 pub(super) const PARAMETERS_SIZE: u64 = 48;
 
 /// A `fw_dynamic_info` that starts the program at `next` in supervisor mode, on hart 0.
 pub(super) fn parameters(next: PhysAddr) -> Vec<u8> {
-    let (magic, version, options, boot_hart) = (u32::from_le_bytes(*b"OSBI").into(), 2, 0, 0);
+    let (magic, version, options, boot_hart) = (PARAMETERS_MAGIC.into(), 2, 0, 0);
     let words = [magic, version, next.0, Privilege::Supervisor as u64, options, boot_hart];
     words.into_iter().flat_map(u64::to_le_bytes).collect()
+}
+
+/// If `firmware` is OpenSBI, makes it span what it will use on `cpus` harts.
+pub(super) fn reserve_room(firmware: &mut Program, cpus: usize) -> Result<(), Problem> {
+    let start = firmware.pieces().next().map_or(&[][..], |(_, bytes)| bytes);
+    if !start.starts_with(PROLOGUE) {
+        return Ok(());
+    }
+    // It guards itself with a PMP region, whose size is a power of two.
+    let room = match cpus {
+        ..=HARTS_IN_2_MIB => 2 * MIB,
+        _ if takes_parameters(start) => 4 * MIB,
+        _ => return Err(Problem::TooManyHarts),
+    };
+    firmware.extend_to(firmware.span().start + room);
+    Ok(())
+}
+
+/// Only `fw_dynamic` builds the magic number, with a `lui`, to compare it with the one given.
+fn takes_parameters(code: &[u8]) -> bool {
+    const LUI: u32 = 0x37;
+    const ALL_BUT_RD: u32 = !(0x1f << 7);
+    let words = code.array_windows().step_by(2).map(|&word| u32::from_le_bytes(word));
+    words
+        .take(PAGE_SIZE as usize)
+        .any(|word| word & ALL_BUT_RD == PARAMETERS_MAGIC >> 12 << 12 | LUI)
 }
 
 /// Refuses a flat OpenSBI that is cut short or built for 32 bits. Anything else passes.

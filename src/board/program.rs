@@ -70,6 +70,12 @@ impl Program {
         self.segments[0].address.0..self.segments[self.segments.len() - 1].span().end
     }
 
+    /// Claims the memory after the program, up to `end`.
+    pub fn extend_to(&mut self, end: u64) {
+        let last = self.segments.last_mut().expect("a program has a segment");
+        last.size = last.size.max(end.saturating_sub(last.address.0));
+    }
+
     /// What to put where in memory that is all zeros.
     pub fn pieces(&self) -> impl Iterator<Item = (PhysAddr, &[u8])> {
         self.segments.iter().map(|part| (part.address, &self.bytes[part.contents.clone()]))

@@ -30,6 +30,7 @@ pub(super) fn generate(spec: &BoardSpec, initrd: Option<Range<u64>>) -> Vec<u8> 
             cells(tree, 2, 2)?;
             tree.property_string("compatible", "riscv-virtio")?;
             tree.property_string("model", "Orrery virt")?;
+            // OpenSBI searches from the start for each hart, many times over.
             node(tree, "cpus", |tree| cpus(tree, spec))?;
             node(tree, "chosen", |tree| chosen(tree, spec, initrd))?;
             node(tree, &format!("memory@{:x}", map::RAM.0), |tree| {

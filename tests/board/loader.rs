@@ -47,6 +47,14 @@ fn a_kernel_goes_on_the_first_megapage_after_the_firmware() {
 }
 
 #[test]
+fn opensbi_is_left_room_for_the_stacks_and_heap_of_many_harts() {
+    for (cpus, kernel) in [(96, KERNEL), (97, RAM + 4 * MIB), (128, RAM + 4 * MIB)] {
+        let plan = Plan::new().with(|spec| spec.cpus = cpus).firmware(&opensbi(64)).kernel(&SPIN);
+        assert_eq!(next_stage(&plan.build()), kernel);
+    }
+}
+
+#[test]
 fn vmlinux_is_moved_from_its_virtual_addresses() {
     for file in [vmlinux(), gzip(&vmlinux())] {
         let rig = Plan::new().kernel(&file).build();

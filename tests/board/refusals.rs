@@ -82,6 +82,14 @@ fn a_flat_opensbi_that_lacks_a_page_or_more_is_truncated() {
 }
 
 #[test]
+fn an_opensbi_that_jumps_to_a_fixed_place_is_refused_more_harts_than_fit_before_it() {
+    let fw_jump = [&opensbi(64)[..12], &[0; 8192]].concat();
+    let on = |cpus| Plan::new().firmware(&fw_jump).with(|spec| spec.cpus = cpus);
+    on(96).build();
+    refused(on(97), "the firmware f expects the kernel 2 MiB into RAM");
+}
+
+#[test]
 fn an_initrd_that_is_cut_short_is_truncated() {
     let archive = cpio(&noise(1, 300_000));
     for (command, padding) in
