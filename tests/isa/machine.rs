@@ -3,8 +3,11 @@
 use orrery::simulation::{Limit, Options, Simulation, Stop};
 use orrery_cpu::riscv::line;
 use orrery_cpu::{EmbraOptions, Entry, Model, Paging};
+use orrery_devices::virtio::{Entropy, Mmio};
 use orrery_devices::{Clint, Finisher, Plic, Uart};
-use orrery_machine::{Cycles, Frequency, PhysAddr, Placement, Platform, Ram, Request, Timebase};
+use orrery_machine::{
+    Cycles, Frequency, PhysAddr, Placement, Platform, Ram, Random, Request, Timebase,
+};
 
 use crate::dice::Dice;
 
@@ -70,6 +73,8 @@ impl Machine {
         platform.attach(at(0x0010_0000, Finisher::SIZE, None), Box::new(Finisher));
         platform.attach(at(0x0200_0000, Clint::SIZE, None), Box::new(clint));
         platform.attach(at(0x1000_0000, 0x100, Some(10)), Box::new(Uart::default()));
+        platform
+            .attach(at(0x1000_2000, 0x1000, Some(2)), Box::new(Mmio::new(Entropy::new(Random(0)))));
         let plic = platform.attach(at(0x0c00_0000, Plic::SIZE, None), Box::new(plic));
         platform.route_interrupts_to(plic);
 

@@ -3,8 +3,10 @@
 
 mod agreement;
 mod dice;
+mod directed;
 mod encodings;
 mod float;
 mod machine;
+mod noise;
 mod random;
 mod tools;

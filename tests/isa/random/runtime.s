@@ -7,8 +7,9 @@
 #   after another exception at the next instruction
 #   after an interrupt      where it was, with the cause removed
 #
-# The report has four words a line. With VERBOSE it starts with the cause, epc, tval and hash of each
-# trap. Then come x0 to x31, f0 to f31, fcsr, two hashes, the number of traps, and a sum of each page.
+# The report has x0 to x31, f0 to f31, fcsr, two hashes, the number of traps, and a sum of each page
+# of tables and data. With VERBOSE, the cause, epc, tval and hash of each trap come first, and then
+# those pages. Each line has an address and the four words there.
 
 .set FINISHER, 0x100000
 .set MTIMECMP, 0x2004000
@@ -206,6 +207,9 @@ finish:
     lla t1, ram + BODY
     minu a1, a1, t1
     jal print
+    lla a0, ram + TABLES
+    lla a1, ram + PLUGINS
+    jal print
 1:  lla a0, results
     mv a1, s1
     jal print
@@ -217,25 +221,32 @@ finish:
 # Prints the words from a0 up to a1.
 print:
     li t0, UART
-1:  bgeu a0, a1, 4f
-    ld t1, (a0)
+1:  bgeu a0, a1, 2f
+    mv t1, a0
+    jal t5, print_word
+    .irp offset, 0, 8, 16, 24
+    ld t1, \offset(a0)
+    jal t5, print_word
+    .endr
+    li t3, '\n'
+    sb t3, (t0)
+    addi a0, a0, 32
+    j 1b
+2:  ret
+
+print_word:
     li t2, 16
-2:  rori t1, t1, 60
+1:  rori t1, t1, 60
     andi t3, t1, 15
     lla t4, digits
     add t4, t4, t3
     lbu t3, (t4)
     sb t3, (t0)
     addi t2, t2, -1
-    bnez t2, 2b
-    addi a0, a0, 8
-    andi t1, a0, 31
+    bnez t2, 1b
     li t3, ' '
-    bnez t1, 3f
-    li t3, '\n'
-3:  sb t3, (t0)
-    j 1b
-4:  ret
+    sb t3, (t0)
+    jr t5
 
 digits: .ascii "0123456789abcdef"
 

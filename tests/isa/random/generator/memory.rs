@@ -1,6 +1,7 @@
 //! Loads, stores and atomics, and code that writes code.
 
 use orrery_cpu::Privilege;
+use orrery_cpu::riscv::CACHE_BLOCK;
 use orrery_machine::PAGE_SIZE;
 
 use super::Generator;
@@ -134,17 +135,25 @@ impl Generator {
 
     pub(super) fn atomic(&mut self) {
         let (width, size) = self.dice.pick(&[('w', 4), ('d', 8)]);
-        // QEMU blames a misaligned atomic on its load, against the specification.
-        let alignment = if !self.profile.portable && self.dice.one_in(12) { 1 } else { size };
+        // QEMU splits an atomic into a load and a store, which shows if it faults. And it blames a
+        // block's fault on the block's address, where the specification wants the operand.
+        let choice = self.dice.below(8);
+        let alignment = match self.profile.portable {
+            true if choice < 2 => CACHE_BLOCK,
+            false if self.dice.one_in(12) => 1,
+            _ => size,
+        };
         let offset = self.place_in(DATA_PAGES - 1) / alignment * alignment;
         let address = self.hold_address(DATA + offset);
-        if self.spaces.paged() && self.scope.mode != Privilege::Machine && self.dice.one_in(4) {
+        let may_fault = choice < 2 || !self.profile.portable;
+        let paged = self.spaces.paged() && self.scope.mode != Privilege::Machine;
+        if may_fault && paged && self.dice.one_in(3) {
             emit!(self, "li {address}, {:#x}", self.spaces.window + offset);
         }
         let value = self.source();
         self.release(address);
         let (op, ordering) = (self.dice.word(AMOS), self.dice.pick(&["", ".aq", ".rl", ".aqrl"]));
-        match self.dice.below(8) {
+        match choice {
             0 => emit!(self, "cbo.zero ({address})"),
             1 => emit!(self, "{} ({address})", self.dice.word("cbo.clean cbo.flush cbo.inval")),
             _ => emit!(self, "{op}.{width}{ordering} {}, {value}, ({address})", self.destination()),
@@ -167,6 +176,8 @@ impl Generator {
             emit!(self, "bnez {failed}, {retry}");
         } else {
             emit!(self, "sc.{width} {}, {value}, ({address})", self.destination());
+            // Whether one that fails makes its page dirty is up to the implementation.
+            emit!(self, "amoor.w x0, x0, ({address})");
         }
     }
 
