@@ -57,6 +57,7 @@ impl Region {
 pub struct Measured<'a> {
     pub simulation: &'a Simulation,
     pub software: &'a Software,
+    pub image_identity: Option<&'a str>,
     pub region: &'a Region,
 }
 
@@ -117,7 +118,7 @@ impl Results {
 
 impl Measured<'_> {
     fn to_json(&self) -> Json {
-        let Self { simulation, software, region } = self;
+        let Self { simulation, software, image_identity, region } = self;
         let host_seconds = region.host_start.elapsed().as_secs_f64();
         let cpus = simulation.counters().into_iter().zip(&region.counters);
         let cpus: Vec<_> = cpus.map(|(end, &start)| end - start).collect();
@@ -128,6 +129,7 @@ impl Measured<'_> {
             "totals": counters_to_json(&totals),
             "cpus": cpus.iter().map(counters_to_json).collect::<Json>(),
             "digest": simulation.digest().to_string(),
+            "image": image_identity,
             "region": {
                 "name": region.name,
                 "covers": region.covers,

@@ -69,6 +69,14 @@ end
 ---@type table<table, { keys: any[], index: integer }>
 local traversals = setmetatable({}, { __mode = "k" })
 
+---What `next` gives: a key and its value, or a single nil.
+local function entry(key, value)
+  if key == nil then
+    return nil
+  end
+  return key, value
+end
+
 function next(subject, previous)
   check_table(subject, "next")
   if previous == nil then
@@ -80,7 +88,7 @@ function next(subject, previous)
         first = key
       end
     end
-    return first, rawget(subject, first)
+    return entry(first, rawget(subject, first))
   end
 
   local traversal = traversals[subject]
@@ -94,7 +102,7 @@ function next(subject, previous)
   local key, value
   traversal.index, key, value = first_present(subject, traversal.keys, traversal.index + 1)
   traversals[subject] = key ~= nil and traversal or nil
-  return key, value
+  return entry(key, value)
 end
 
 function pairs(subject)

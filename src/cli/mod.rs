@@ -12,6 +12,7 @@ use tracing::Level;
 
 use self::machine::MachineArguments;
 use crate::config::listing;
+use crate::image;
 use crate::session::{End, FAILURE};
 use crate::terminal::{Stream, say};
 
@@ -25,6 +26,8 @@ enum Command {
     /// Boot a machine: to a shell, to run one command, or under a Lua script
     #[command(after_help = run::EXAMPLES)]
     Run(run::Arguments),
+    /// Build, list and remove guest images
+    Image(image::command::Arguments),
     /// List every parameter with its value and meaning
     Config(ConfigArguments),
     #[command(flatten)]
@@ -98,6 +101,7 @@ pub fn main() -> ExitCode {
 fn carry_out(command: Command) -> Result<u8, Refusal> {
     match command {
         Command::Run(arguments) => return run::run(arguments),
+        Command::Image(arguments) => image::command::run(arguments).map_err(End::failure)?,
         Command::Config(ConfigArguments { markdown, machine }) => {
             let list =
                 if markdown { listing::markdown() } else { listing::text(&machine.settings()?) };

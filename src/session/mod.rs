@@ -30,6 +30,7 @@ const SLICE: u64 = 2_000_000;
 pub struct Session {
     config: Config,
     software: Software,
+    image_identity: Option<String>,
     board: Board,
     simulation: Simulation,
     console: Console,
@@ -63,7 +64,7 @@ enum Step {
 impl Session {
     /// A machine at power-on, whose `agent` may have requests waiting.
     fn new(config: Config, console: Console, agent: Agent, signals: Signals) -> Result<Self, End> {
-        let software = software::choose(&config)?;
+        let (software, image_identity) = software::choose(&config)?;
         let Config { cpus, memory, clock, paging, seed, epoch, model, .. } = config;
         let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software };
         let (board, mut platform) = Board::new(&spec).map_err(End::failure)?;
@@ -73,6 +74,7 @@ impl Session {
             region: Region::whole_run(&simulation),
             config,
             software: spec.software,
+            image_identity,
             board,
             simulation,
             console,

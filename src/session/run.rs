@@ -108,6 +108,7 @@ impl Run {
             let measured = self.session.as_ref().map(|session| Measured {
                 simulation: &session.simulation,
                 software: &session.software,
+                image_identity: session.image_identity.as_deref(),
                 region: &session.region,
             });
             if let Err(cause) = results.write(&self.settings.resolve(), measured, &end) {

@@ -1,0 +1,89 @@
+---@meta
+-- The objects that Orrery gives a script, declared for editors. docs/lua.md is the manual.
+
+machine = {}
+
+---Sets parameters, before the first call that uses the machine. `orrery config` lists them.
+---@param parameters table<string, string|number|boolean|table> A table stands for a dotted group.
+function machine.configure(parameters) end
+
+---A parameter's value: sizes in bytes, rates in hertz, times in seconds, and nil for none or off.
+---@param name string Such as "embra.threshold".
+---@return any
+function machine.get(name) end
+
+sim = {}
+
+---@class orrery.Span
+---@field instructions? number Over all processors.
+---@field cycles? number
+---@field seconds? number Of simulated time.
+
+---Runs the machine until the first limit of `span` is reached, or the guest powers off.
+---@param span? orrery.Span
+---@return boolean on False once the guest has powered off.
+---@return integer? status The status with which it did so.
+function sim.run(span) end
+
+---@alias orrery.Mode "positioning"
+---@alias orrery.Model "embra"|"mipsy"
+
+---Changes the mode and the processor model from the next instruction on, and gives those in use.
+---@param mode? orrery.Mode Without it, nothing changes.
+---@param model? orrery.Model The mode's usual model, if left out.
+---@return orrery.Mode mode
+---@return orrery.Model model
+function sim.mode(mode, model) end
+
+---The counters since power-on, by name.
+---@param cpu? integer A processor's number, from 0. Without it, the sums over all.
+---@return table<string, integer>
+function sim.stats(cpu) end
+
+---A hash of the registers, RAM and disk overlay, in hex.
+---@return string
+function sim.digest() end
+
+---The simulated time since power-on.
+---@return number seconds
+---@return integer cycles
+function sim.time() end
+
+---Ends the run. Its results are written, and nothing catches this.
+---@param status? integer From 0, the default, to 255.
+function sim.exit(status) end
+
+console = {}
+
+---@class orrery.Patience
+---@field timeout? number|string|false Simulated seconds, a time such as "5min", or false for none.
+
+---Types at the console.
+---@param text string
+function console.send(text) end
+
+---Runs the machine until the console shows `text`. It is an error if it does not in time.
+---@param text string Plain text, not a pattern.
+---@param options? orrery.Patience Replaces `timeout.expect`.
+---@return string output The unread output, up to and including `text`.
+function console.expect(text, options) end
+
+---Takes the console's unread output, without running the machine.
+---@return string
+function console.read() end
+
+---Joins the console to standard input and output for the rest of the run. It does not return.
+function console.interact() end
+
+guest = {}
+
+---Waits for the guest to be ready, and then runs a shell command in it.
+---@param command string
+---@param options? orrery.Patience Replaces `timeout.exec`.
+---@return string output Its standard output. Its standard error goes to the simulator's.
+---@return integer status
+function guest.exec(command, options) end
+
+---Waits for the guest to be ready, and then copies into its working directory.
+---@param path string A host file or folder.
+function guest.copy(path) end

@@ -1,0 +1,12 @@
+//! The `orrery` command, used as a person or a script uses it.
+
+mod ends;
+mod linux;
+mod lua;
+mod lua_errors;
+mod manual;
+mod options;
+mod pty;
+mod results;
+mod support;
+mod terminal;
