@@ -8,12 +8,16 @@ use crate::terminal::Stream;
 const HISTORY: usize = 16 << 20;
 /// Output is passed on once there is this much, and whenever the machine pauses.
 const BATCH: usize = 8 << 10;
+/// The question by which a shell finds the width of its terminal.
+const WHERE_IS_CURSOR: &[u8] = b"\x1b[6n";
 const TAIL_LINES: usize = 30;
 const TAIL_BYTES: usize = 8 << 10;
 
 /// Positions count the bytes of history since power-on.
+#[derive(Default)]
 pub struct Console {
     shown: Option<Stream>,
+    has_keyboard: bool,
     log: Option<ConsoleLog>,
     pending: Vec<u8>,
     /// The latest output, without carriage returns.
@@ -26,7 +30,7 @@ pub struct Console {
 
 impl Console {
     pub fn new(shown: Option<Stream>, log: Option<ConsoleLog>) -> Self {
-        Self { shown, log, pending: Vec::new(), history: Vec::new(), start: 0, read: 0 }
+        Self { shown, log, ..Self::default() }
     }
 
     pub fn record(&mut self, bytes: &[u8]) -> Result<(), End> {
@@ -47,21 +51,33 @@ impl Console {
         if let Some(log) = &mut self.log {
             log.append(&pending).map_err(End::Failure)?;
         }
-        self.shown.map_or(Ok(()), |stream| stream.write(&pending).map_err(End::unwritable))
+        self.show(&pending)
     }
 
     /// Starts to show a hidden console, from the start of its line, which often holds a prompt.
     pub fn reveal(&mut self, stream: Stream) -> Result<(), End> {
         self.flush()?;
         match self.shown.replace(stream) {
-            None => stream.write(self.last_line()).map_err(End::unwritable),
+            None => self.show(self.last_line()),
             Some(_) => Ok(()),
         }
     }
 
-    /// Whether the console is shown, and has left the cursor in the middle of a line.
-    pub fn shows_partial_line(&self) -> bool {
-        self.shown.is_some() && !self.last_line().is_empty()
+    /// Whether the output stops in the middle of a line, as it does at a prompt.
+    pub fn is_in_line(&self) -> bool {
+        self.history.last().is_some_and(|&byte| byte != b'\n')
+    }
+
+    /// Passes on the last output, and leaves a terminal's cursor at the start of a line.
+    pub fn close(&mut self) -> Result<(), End> {
+        self.flush()?;
+        let on_terminal = self.shown.is_some_and(Stream::is_terminal);
+        if on_terminal && self.is_in_line() { self.show(b"\n") } else { Ok(()) }
+    }
+
+    /// Says that the terminal's keys now go to the guest, and so do its answers.
+    pub fn connect_keyboard(&mut self) {
+        self.has_keyboard = true;
     }
 
     /// The position after the last byte.
@@ -96,6 +112,20 @@ impl Console {
             [] => format!("{cause}\nThe guest has written nothing to its console."),
             last => format!("{cause}\nThe console's last lines:\n  {}", last.join("\n  ")),
         })
+    }
+
+    fn show(&self, mut bytes: &[u8]) -> Result<(), End> {
+        let Some(stream) = self.shown else { return Ok(()) };
+        // With no guest to take it, the terminal's answer would be typed at the user's own shell.
+        while !self.has_keyboard
+            && let Some(at) =
+                bytes.windows(WHERE_IS_CURSOR.len()).position(|w| w == WHERE_IS_CURSOR)
+            && stream.is_terminal()
+        {
+            stream.write(&bytes[..at]).map_err(End::unwritable)?;
+            bytes = &bytes[at + WHERE_IS_CURSOR.len()..];
+        }
+        stream.write(bytes).map_err(End::unwritable)
     }
 
     fn last_line(&self) -> &[u8] {

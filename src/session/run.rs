@@ -2,7 +2,6 @@
 //! configure it.
 
 use std::convert::Infallible;
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use super::{Console, End, Session};
@@ -94,13 +93,10 @@ impl Run {
     pub fn finish(mut self, end: End) -> u8 {
         // What a signal has made fail, such as a tool that builds an image, is no news.
         let mut end = self.signals.received().map_or(end, End::Signal);
-        if let Some(session) = &mut self.session {
-            if let (Err(failure), None) = (session.console.flush(), end.message()) {
-                end = failure;
-            }
-            if session.console.shows_partial_line() && io::stdout().is_terminal() {
-                _ = Stream::Stdout.write(b"\n");
-            }
+        if let Some(session) = &mut self.session
+            && let (Err(failure), None) = (session.console.close(), end.message())
+        {
+            end = failure;
         }
         end.message().into_iter().for_each(say);
 

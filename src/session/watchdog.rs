@@ -30,6 +30,7 @@ pub struct Watchdog {
     looked: Cycles,
     counters: Vec<Counters>,
     console_end: usize,
+    console_is_still: bool,
     /// When each processor last idled or ran an application.
     unlocked: Vec<Cycles>,
     /// When an application last ran, the console was written, or a processor was mostly busy.
@@ -45,6 +46,7 @@ impl Watchdog {
             due: session.after(PERIOD),
             looked: now,
             console_end: session.console.end(),
+            console_is_still: false,
             unlocked: vec![now; counters.len()],
             counters,
             active: now,
@@ -52,9 +54,9 @@ impl Watchdog {
         }
     }
 
-    /// For how long the machine had been quiet at the last look.
-    pub fn quiet(&self) -> Cycles {
-        self.looked - self.active
+    /// Whether nothing was written to the console between the last two looks.
+    pub fn console_is_still(&self) -> bool {
+        self.console_is_still
     }
 
     /// Counts something from outside as activity.
@@ -65,7 +67,8 @@ impl Watchdog {
     /// Looks at what has happened since the last look.
     pub fn look(&mut self, session: &Session) -> Option<Hang> {
         let (now, counters) = (session.simulation.now(), session.simulation.counters());
-        let mut active = session.console.end() > self.console_end;
+        self.console_is_still = session.console.end() == self.console_end;
+        let mut active = !self.console_is_still;
         for ((new, old), unlocked) in counters.iter().zip(&self.counters).zip(&mut self.unlocked) {
             let grown = |counter| new[counter].saturating_sub(old[counter]);
             let (user, idle) = (grown(Counter::UserInstructions), grown(Counter::IdleCycles));
@@ -90,7 +93,7 @@ impl Watchdog {
         let passed = |limit: Option<Duration>, span| limit.filter(|&t| span >= clock.cycles(t));
         let lockup = passed(session.config.lockup_timeout, now - unlocked);
         (panicked.then_some(Hang::Panic))
-            .or(passed(session.config.idle_timeout, self.quiet()).map(Hang::Idle))
+            .or(passed(session.config.idle_timeout, now - self.active).map(Hang::Idle))
             .or(lockup.map(|limit| Hang::Lockup(cpu, limit)))
     }
 }

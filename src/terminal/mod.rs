@@ -5,7 +5,7 @@ mod raw;
 mod signals;
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::errno::Errno;
@@ -29,6 +29,13 @@ pub enum Stream {
 }
 
 impl Stream {
+    pub fn is_terminal(self) -> bool {
+        match self {
+            Self::Stdout => io::stdout().is_terminal(),
+            Self::Stderr => io::stderr().is_terminal(),
+        }
+    }
+
     /// Writes all of `bytes`, with no buffer in between.
     pub fn write(self, bytes: &[u8]) -> io::Result<()> {
         match self {

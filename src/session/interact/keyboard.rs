@@ -16,6 +16,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
     let mut keyboard = Keyboard::new(terminal, &session.signals).map_err(|error| {
         End::Failure(format!("cannot set up the terminal: {error}; redirect standard input"))
     })?;
+    session.console.connect_keyboard();
     // The guest's idle time and the host's waiting, in all. Keeping the two level cancels the
     // errors of single waits.
     let (mut idled, mut waited) = (Duration::ZERO, Duration::ZERO);

@@ -8,28 +8,24 @@ use std::convert::Infallible;
 use std::mem;
 use std::time::Duration;
 
-use orrery_machine::Cycles;
-
 use crate::session::watchdog::{Hang, Watchdog};
 use crate::session::{End, Session, Step, until};
 use crate::terminal::{Received, Signals, receive, say};
 
 /// The host's time for which a writer that has kept up so far may hold the machine.
 const WRITER_PATIENCE: Duration = Duration::from_millis(200);
-/// The simulated time after which an image's shell gets its next line, however busy the guest is.
-const LINE_PATIENCE: Duration = Duration::from_secs(1);
-/// The quiet time after which an image whose agent has not answered is taken to have booted.
-const BOOT_PATIENCE: Duration = Duration::from_secs(5);
+/// The simulated time after which an image gets its next line without having prompted for it.
+const PROMPT_PATIENCE: Duration = Duration::from_secs(30);
 /// A longer line is delivered in parts.
 const LONGEST_LINE: usize = 1024;
-/// Ctrl-D.
-const END_OF_FILE: u8 = 0x04;
+/// Ctrl-U and Ctrl-D. A shell takes the second for the end only on an empty line.
+const END_OF_FILE: &[u8] = b"\x15\x04";
 
 pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
     let (mut pipe, mut watchdog) = (Pipe::default(), Watchdog::new(session));
-    let (mut line_due, mut told_of_waiting) = (Cycles(0), false);
-    let is_image = session.config.image.is_some();
-    let boot_patience = session.simulation.clock().cycles(BOOT_PATIENCE);
+    let (mut line_due, mut told_of_waiting) = (session.after(PROMPT_PATIENCE), false);
+    // Where the console's output stood when input was last delivered.
+    let mut answered = 0;
     loop {
         let stuck = match session.step(until(watchdog.due))? {
             Step::Off(status) => return Err(End::PowerOff(status)),
@@ -40,14 +36,14 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
         // A user who gives a limit of instructions has said when to give up.
         let hang = watchdog.look(session).filter(|_| session.last_instruction.is_none());
         let at_rest = stuck.is_some() || matches!(hang, Some(Hang::Idle(_)));
-        let overdue = session.simulation.now() >= line_due;
 
-        // A shell echoes what is typed ahead twice, so an image gets each line when it is quiet.
-        let listening = match session.agent.is_idle() {
-            true => watchdog.quiet() > Cycles(0) || overdue,
-            false => !is_image || at_rest || watchdog.quiet() >= boot_patience,
-        };
-        if listening {
+        // An image's shell echoes twice what is typed ahead, and misses an early Ctrl-D.
+        let prompted = session.agent.is_idle()
+            && session.console.end() > answered
+            && session.console.is_in_line()
+            && watchdog.console_is_still();
+        let overdue = session.simulation.now() >= line_due;
+        if prompted || overdue || at_rest || session.config.image.is_none() {
             pipe.fill(&session.signals, Duration::ZERO);
             while at_rest && pipe.is_silent() && session.may_wait_for_input() {
                 if !mem::replace(&mut told_of_waiting, true) {
@@ -57,15 +53,14 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
                 session.attend_to_host()?;
             }
             let mut input = pipe.take();
-            // A shell misses a Ctrl-D that comes while a command runs, so it is repeated.
             let wants_end = pipe.last.is_some() || session.last_instruction.is_none();
-            if input.is_empty() && pipe.ended && wants_end && overdue && session.agent.is_idle() {
-                input.push(pipe.farewell());
+            if input.is_empty() && pipe.ended && prompted && wants_end {
+                input.extend(pipe.farewell());
             }
             if !input.is_empty() {
                 session.send(&input);
                 watchdog.stir();
-                line_due = session.after(LINE_PATIENCE);
+                (line_due, answered) = (session.after(PROMPT_PATIENCE), session.console.end());
                 continue;
             }
         }
@@ -121,10 +116,10 @@ impl Pipe {
         self.unsent.drain(..self.line_length().unwrap_or(self.unsent.len())).collect()
     }
 
-    /// The next key of those with which a person would leave a shell.
-    fn farewell(&mut self) -> u8 {
+    /// The next of the keys with which a person would leave a shell.
+    fn farewell(&mut self) -> &'static [u8] {
         let in_line = self.last.is_some_and(|byte| byte != b'\n');
         self.last = self.last.and(Some(b'\n'));
-        if in_line { b'\n' } else { END_OF_FILE }
+        if in_line { b"\n" } else { END_OF_FILE }
     }
 }
