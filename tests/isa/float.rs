@@ -20,6 +20,9 @@ const OPERATIONS: &str = "
     feq._ a3, fa0, fa1; flt._ a3, fa0, fa1; fle._ a3, fa0, fa1; fclass._ a3, fa0;
     fcvt.w._ a3, fa0; fcvt.wu._ a3, fa0; fcvt.l._ a3, fa0; fcvt.lu._ a3, fa0;
     fcvt._.w fa3, a0; fcvt._.wu fa3, a0; fcvt._.l fa3, a0; fcvt._.lu fa3, a0";
+/// These are also tried with each static mode in place of `?`, which must win over `frm`.
+const STATIC: &str = "fmul._ fa3, fa0, fa1, ?; fcvt.w._ a3, fa0, ?; fcvt.wu._ a3, fa0, ?;
+    fcvt.l._ a3, fa0, ?; fcvt.lu._ a3, fa0, ?";
 const ONLY_SINGLE: &str = "fcvt.d.s fa3, fa0; fmv.x.w a3, fa0; fmv.w.x fa3, a0";
 const ONLY_DOUBLE: &str = "fcvt.s.d fa3, fa0; fmv.x.d a3, fa0; fmv.d.x fa3, a0";
 
@@ -60,14 +63,15 @@ fn double_precision_results_and_flags_are_qemus_in_every_mode() {
 }
 
 fn sweep(precision: Precision, format: &str, extra: &str) {
-    let operations = format!("{}; {extra}", OPERATIONS.replace('_', format));
+    let fixed = ["rne", "rtz", "rdn", "rup", "rmm"].map(|mode| STATIC.replace('?', mode));
+    let operations = format!("{OPERATIONS}; {extra}; {}", fixed.join(";")).replace('_', format);
     let operations: Vec<_> = operations.split(';').map(str::trim).collect();
     for seed in seeds(1) {
         let mut source = SWEEP.to_owned();
         operations.iter().for_each(|operation| writeln!(source, "sweep {operation}").unwrap());
         source += "li t0, 0x100000; li t1, 0x5555; sw t1, (t0); j .; .balign 4096; cases:\n";
         let mut dice = Dice::new(seed);
-        for [a, b, c] in cases(&mut dice, precision, 6000) {
+        for [a, b, c] in cases(&mut dice, precision, 3000) {
             writeln!(source, ".dword {a:#x}, {b:#x}, {c:#x}, {:#x}", dice.integer()).unwrap();
         }
         let image = assemble(&(source + "cases_end:\n"));

@@ -49,12 +49,24 @@ fn random_instructions_are_harmless() {
         }
         loop {
             let bits = dice.bits() as u32 | if dice.one_in(2) { 3 } else { 0 };
-            let Instruction { op, len, imm, .. } = decode(bits);
-            if op != Op::Illegal && (op != Op::Jal || imm.abs() < 64) {
-                return bits.to_le_bytes()[..len.into()].into();
+            let instruction = decode(bits);
+            if instruction.op != Op::Illegal && (is_tame(instruction) || dice.one_in(50)) {
+                return bits.to_le_bytes()[..instruction.len.into()].into();
             }
         }
     });
+}
+
+/// Whether the instruction is likely to run without a trap, and to let those after it do so.
+fn is_tame(Instruction { op, rd, rs1, imm, .. }: Instruction) -> bool {
+    /// `sp`, `s0` and `a4`, which the keeper points at memory.
+    const POINTERS: [u8; 3] = [2, 8, 14];
+    match op {
+        _ if POINTERS.contains(&rd) || op == Op::Jalr || op.is_system() => false,
+        _ if op == Op::Jal || op.is_branch() => (-16..64).contains(&imm),
+        _ if op.access().is_some() || op.is_atomic() => POINTERS.contains(&rs1),
+        _ => true,
+    }
 }
 
 /// Any instruction on a register that exists, but for the one that keeps the program going.

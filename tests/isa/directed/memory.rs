@@ -1,9 +1,6 @@
-//! Address translation, protection, and changes to code.
+//! Address translation and protection.
 
-use orrery_machine::PhysAddr;
-
-use super::{LIMIT, Program, everywhere, on_orrery};
-use crate::machine::{Engine, Halt, Machine};
+use super::{everywhere, on_orrery};
 
 #[test]
 fn an_access_across_two_pages_uses_both_and_a_fault_names_the_right_half() {
@@ -241,55 +238,4 @@ fn the_walk_is_subject_to_protection() {
         machine
         again",
     );
-}
-
-#[test]
-fn a_block_can_rewrite_its_own_next_instruction() {
-    on_orrery(
-        "hot 2000
-        # For 63 trips in 64 the store goes elsewhere, so that the block is translated.
-        andi a1, s7, 63; lla a2, 1f; li a3, SPARE
-        czero.nez a2, a2, a1; czero.eqz a3, a3, a1; or a2, a2, a3
-        slli a3, s7, 4; sh a3, 2(a2)
-        1: .insn i OP_IMM, 0, a0, zero, 1984 + 64 - 4096
-        addi a1, s7, 63; andi a1, a1, -64; slli a1, a1, 52; srai a1, a1, 52; same a0, a1
-        again",
-    );
-}
-
-#[test]
-fn a_device_can_rewrite_hot_code() {
-    on_orrery(
-        ".set ENTROPY, 0x10002000; .set DESCRIPTOR, SPARE; .set OFFERS, SPARE + PAGE
-        poke ENTROPY + 0x70, 3, sw; poke ENTROPY + 0x24, 1, sw; poke ENTROPY + 0x20, 1, sw
-        poke ENTROPY + 0x70, 11, sw; poke ENTROPY + 0x38, 1, sw
-        poke ENTROPY + 0x80, DESCRIPTOR, sw; poke ENTROPY + 0x90, OFFERS, sw
-        poke ENTROPY + 0xa0, SPARE + 2 * PAGE, sw; poke ENTROPY + 0x44, 1, sw
-        poke ENTROPY + 0x70, 15, sw
-        # One byte for the device to write: the top of an immediate.
-        lla a1, 2f + 3; li a2, DESCRIPTOR; sd a1, (a2); poke DESCRIPTOR + 8, 2 << 32 | 1
-        li s2, 0; li s3, 0; li s4, OFFERS; li s5, SPARE + 2 * PAGE
-        1: hot
-        2: .insn i OP_IMM, 0, a0, zero, 0
-        lb a2, (a1); slli a2, a2, 4; same a0, a2
-        again
-        or s3, s3, a0; addi s2, s2, 1; sh s2, 2(s4); poke ENTROPY + 0x50, 0, sw
-        3: lh a2, 2(s5); bne a2, s2, 3b
-        fence.i; li a2, 40; bne s2, a2, 1b
-        expect s3, -16",
-    );
-}
-
-#[test]
-fn a_debugger_can_rewrite_hot_code() {
-    const START: u64 = 0x8000_5000;
-    const LOAD_ONE: u16 = 0x4505;
-    let program = Program::new("1: c.li a0, 0; beqz a0, 1b");
-    for engine in Engine::ALL {
-        let mut machine = Machine::new(&program.image, 1, engine);
-        assert_eq!(machine.run_to(10_000), Halt::Limit);
-        machine.simulation.ram_mut().write(PhysAddr(START), &LOAD_ONE.to_le_bytes()).unwrap();
-        program.check(&machine.run_to(LIMIT), &machine);
-        assert!(machine.simulation.instructions() < 10_100, "{engine:?}");
-    }
 }

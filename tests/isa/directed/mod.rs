@@ -3,6 +3,7 @@
 //! `prelude.s` has the macros that they are written in. Their loops run long enough to be
 //! translated. Where the specification leaves QEMU no choice, it must pass them too.
 
+mod code;
 mod instructions;
 mod interrupts;
 mod memory;

@@ -12,9 +12,13 @@
 # those pages. Each line has an address and the four words there.
 
 .set FINISHER, 0x100000
+.set MSIP, 0x2000000
 .set MTIMECMP, 0x2004000
 .set UART, 0x10000000
-.set SSI, 1 << 1
+.set SUPERVISOR_SOFTWARE, 1
+.set MACHINE_SOFTWARE, 3
+.set SUPERVISOR_TIMER, 5
+.set SSI, 1 << SUPERVISOR_SOFTWARE
 .set MPIE, 1 << 7
 .set MPP, 3 << 11
 .set FS, 3 << 13
@@ -114,16 +118,25 @@
 3:  csrw \m\()epc, t3
     j 7f
 
-    # A timer is set again, for a time that depends on the hash.
 4:  andi t1, t1, 15
-    andi t4, t4, 31
-    addi t4, t4, 6
-    li t2, 5
-    bgeu t1, t2, 5f
+    li t2, SUPERVISOR_SOFTWARE
+    bne t1, t2, 4f
     csrci \m\()ip, SSI
     j 7f
-5:  rdtime t3
+4:  li t2, MACHINE_SOFTWARE
+    bne t1, t2, 5f
+    csrr t1, mhartid
+    li t2, MSIP
+    sh2add t1, t1, t2
+    sw zero, (t1)
+    j 7f
+
+    # A timer is set again, for a time that depends on the hash.
+5:  andi t4, t4, 31
+    addi t4, t4, 6
+    rdtime t3
     add t4, t4, t3
+    li t2, SUPERVISOR_TIMER
     bne t1, t2, 6f
     csrw stimecmp, t4
     j 7f

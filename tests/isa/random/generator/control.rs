@@ -3,6 +3,7 @@
 use orrery_machine::PAGE_SIZE;
 
 use super::Generator;
+use crate::random::layout::DATA;
 
 const BRANCHES: &str = "beq bne blt bge bltu bgeu";
 
@@ -91,6 +92,15 @@ impl Generator {
             emit!(g, "{} {counter}, {counter}, {step}", g.dice.word("addi addiw"));
             emit!(g, "{test}: {ending}; {end}:");
         });
+    }
+
+    /// More instructions without a branch than a translator takes at once.
+    pub(super) fn long_block(&mut self) {
+        let length = self.dice.pick(&[40, 70, 140, 500]).min(30 * self.affordable(u64::MAX));
+        let base = self.hold_address(DATA + PAGE_SIZE + 1024);
+        for _ in 0..length {
+            if self.dice.one_in(4) { self.access(base) } else { self.operation() }
+        }
     }
 
     /// A `switch`.

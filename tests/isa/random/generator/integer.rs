@@ -86,7 +86,11 @@ impl Generator {
                 return self.operation_on(second, rs1, rs2);
             }
         };
-        emit!(self, "{head}; {tail}");
+        let middle = self.label();
+        if self.dice.one_in(8) {
+            self.branch(&middle);
+        }
+        emit!(self, "{head}; {middle}: {tail}");
     }
 
     /// Mixes the latest results into the checksum.

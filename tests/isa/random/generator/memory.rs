@@ -23,6 +23,28 @@ impl Generator {
         self.run_from(base);
     }
 
+    /// Accesses off several bases by turns, some of which are the same place.
+    pub(super) fn interleaved_runs(&mut self) {
+        let places = [(); 3].map(|()| DATA + PAGE_SIZE + self.place_in(DATA_PAGES - 2));
+        let mut bases = Vec::new();
+        for _ in 0..self.dice.within(2..6) {
+            let place = self.dice.pick(&places);
+            bases.push(self.hold_address(place));
+        }
+        if self.spaces.paged() && self.spaces.window == 0 && self.scope.mode != Privilege::Machine {
+            bases.push(X::ZERO);
+        }
+        for _ in 0..self.dice.within(4..20) {
+            let base = self.dice.pick(&bases);
+            match self.dice.below(12) {
+                0 => self.scoped(Self::atomic),
+                1 => self.scoped(Self::status_change),
+                2 => emit!(self, "addi {base}, {base}, 8"),
+                _ => self.access(base),
+            }
+        }
+    }
+
     /// A run through pages that may not allow it.
     pub(super) fn window_run(&mut self) {
         if !self.spaces.paged() {

@@ -78,6 +78,7 @@ const SIMPLE: &[(Fragment, [u64; 5])] = &[
     (Generator::remember,            [20, 10, 10,  5, 10]),
     (Generator::diamond,             [10,  4, 12,  3,  4]),
     (Generator::data_run,            [ 3, 25,  5,  4,  8]),
+    (Generator::interleaved_runs,    [ 1,  8,  1,  1,  3]),
     (Generator::indexed_access,      [ 2,  8,  2,  1,  3]),
     (Generator::window_run,          [ 0,  5,  0,  0,  5]),
     (Generator::atomic,              [ 0,  5,  1,  0,  3]),
@@ -92,10 +93,11 @@ const SIMPLE: &[(Fragment, [u64; 5])] = &[
     (Generator::protect,             [ 0,  1,  0,  0,  1]),
     (Generator::status_change,       [ 0,  1,  1,  1,  6]),
     (Generator::csr_access,          [ 0,  0,  1,  1,  4]),
+    (Generator::signal,              [ 0,  0,  1,  0,  4]),
     (Generator::trap,                [ 0,  1,  1,  1,  2]),
 ];
 
-/// Likewise for the fragments that contain others.
+/// Likewise for the fragments that are long, or contain others.
 #[rustfmt::skip]
 const COMPOUND: &[(Fragment, [u64; 5])] = &[
     (Generator::counted_loop,        [ 8,  6, 10,  6,  8]),
@@ -103,6 +105,7 @@ const COMPOUND: &[(Fragment, [u64; 5])] = &[
     (Generator::conditional,         [ 6,  4, 10,  4,  6]),
     (Generator::jump_table,          [ 0,  0,  4,  0,  1]),
     (Generator::page_crossing,       [ 1,  1,  2,  1,  1]),
+    (Generator::long_block,          [ 2,  1,  1,  1,  1]),
     (Generator::call,                [ 1,  3, 14,  3,  8]),
     (Generator::recursion,           [ 0,  1,  2,  0,  1]),
     (Generator::coroutine,           [ 0,  0,  2,  0,  1]),

@@ -18,6 +18,7 @@ pub mod status {
 }
 
 const SSI: u64 = 1 << 1;
+const MSI: u64 = 1 << 3;
 const STI: u64 = 1 << 5;
 const MTI: u64 = 1 << 7;
 /// All the exceptions but environment calls.
@@ -42,7 +43,7 @@ impl Generator {
             ("mcounteren", 7),
             ("scounteren", self.dice.below(8)),
             ("stimecmp", if timers & STI == 0 { u64::MAX } else { 0 }),
-            ("mie", SSI | timers),
+            ("mie", SSI | MSI | timers),
         ];
         for (register, value) in settings {
             emit!(self, "li t0, {value:#x}; csrw {register}, t0");
@@ -109,7 +110,11 @@ impl Generator {
                 if self.dice.one_in(2) {
                     emit!(self, "csrsi sip, {SSI}");
                 }
+                // The handler needs its scratch register back before the next trap.
+                let swapped = self.hold();
+                emit!(self, "csrrw {swapped}, sscratch, {swapped}");
                 self.arithmetic();
+                emit!(self, "csrrw {swapped}, sscratch, {swapped}");
                 emit!(self, "csrrs x0, sstatus, {saved}");
                 return;
             }
@@ -157,8 +162,18 @@ impl Generator {
                 emit!(self, "li {base}, {:#x}", self.dice.pick(&[0xf000_0000_u64, 0x55 << 48]));
                 emit!(self, "{} {base}, 8({base})", self.dice.word("ld sd lbu sw"));
             }
-            5 if !self.profile.portable && self.scope.mode == User => emit!(self, "wfi"),
+            // A timer ends the wait, if nothing else does.
+            5 if !self.profile.portable => emit!(self, "wfi"),
             _ => emit!(self, "{}", self.dice.word("fence fence.i pause fence.tso sfence.vma")),
+        }
+    }
+
+    /// Interrupts some hart, perhaps this one.
+    pub(super) fn signal(&mut self) {
+        if !self.profile.portable && self.scope.mode == Machine {
+            let (address, one) = (self.hold(), self.hold());
+            let hart = self.dice.below(self.profile.cpus as u64);
+            emit!(self, "li {address}, MSIP + 4 * {hart}; li {one}, 1; sw {one}, ({address})");
         }
     }
 
