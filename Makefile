@@ -22,7 +22,7 @@ lint:
 # Times the same jobs on Orrery, on QEMU and natively.
 bench:
 	@tools/install bench
-	cargo bench --locked --bench '*' -- $(ARGS)
+	cargo bench --locked --bench speed -- $(ARGS)
 
 # Runs the tests with many more random cases and longer workloads.
 soak:

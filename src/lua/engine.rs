@@ -125,6 +125,10 @@ fn helpers<S>(lua: &Lua, script: &Script, around: &Surroundings<S>) -> mlua::Res
 /// An error as a sentence that starts with its file and line, and then the lines that led there.
 fn describe(error: &mlua::Error, script: &Script) -> String {
     let text = match error {
+        // Lua gives such a character as the number of its first byte.
+        mlua::Error::SyntaxError { message, .. } if message.contains("near '<\\") => {
+            return format!("{message}; retype any no-break space, curly quote or other non-ASCII");
+        }
         mlua::Error::SyntaxError { message, .. } => return message.clone(),
         mlua::Error::MemoryError(_) => {
             let most = MEMORY_LIMIT >> 30;

@@ -85,7 +85,6 @@ impl Session {
             Step::Off(_) => format!("the guest powered off before {awaited}"),
             Step::Rebooted => format!("the guest rebooted before {awaited}"),
             Step::Stuck(stuck) => stuck.to_string(),
-            _ if self.simulation.now() < watchdog.due => return Ok(Vec::new()),
             _ => match watchdog.look(self) {
                 Some(hang) => hang.describe(self),
                 None => return Ok(Vec::new()),

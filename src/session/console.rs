@@ -10,7 +10,7 @@ const HISTORY: usize = 16 << 20;
 const BATCH: usize = 8 << 10;
 /// The question by which a shell finds the width of its terminal.
 const WHERE_IS_CURSOR: &[u8] = b"\x1b[6n";
-const TAIL_LINES: usize = 30;
+const TAIL_LINES: usize = 20;
 const TAIL_BYTES: usize = 8 << 10;
 
 /// Positions count the bytes of history since power-on.
@@ -104,9 +104,7 @@ impl Console {
             return End::failure(cause);
         }
         let recent = &self.history[self.history.len().saturating_sub(TAIL_BYTES)..];
-        // The guest's control codes must not act on the user's terminal.
-        let recent = String::from_utf8_lossy(recent)
-            .replace(|c: char| c.is_control() && !c.is_whitespace(), "?");
+        let recent = printable(&String::from_utf8_lossy(recent));
         let lines: Vec<_> = recent.lines().collect();
         End::Failure(match &lines[lines.len().saturating_sub(TAIL_LINES)..] {
             [] => format!("{cause}\nThe guest has written nothing to its console."),
@@ -133,6 +131,17 @@ impl Console {
     }
 }
 
+/// `text` without the control codes and sequences that would act on the user's terminal.
+fn printable(text: &str) -> String {
+    let mut parts = text.split("\x1b[");
+    let first = parts.next().unwrap_or_default();
+    // A sequence ends with its first character from this range.
+    let rest =
+        parts.map(|part| part.split_once(|c| ('@'..='~').contains(&c)).unwrap_or_default().1);
+    let characters = std::iter::once(first).chain(rest).flat_map(str::chars);
+    characters.filter(|&c| !c.is_control() || c == '\n' || c == '\t').collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -147,6 +156,17 @@ mod tests {
         assert_eq!(console.find(b"e\ntwo", searched), Some(7));
         assert_eq!(console.read(7), b"one\ntwo");
         assert_eq!(console.find(b"two", 0), None);
+    }
+
+    #[test]
+    fn a_failure_quotes_the_last_lines_without_their_control_codes() {
+        let mut console = Console::new(None, None);
+        console.record(&b"early\n".repeat(TAIL_LINES)).unwrap();
+        console.record(b"\x1b[1;31mred\x1b[m\x07\n# \x1b[6n").unwrap();
+        let end = console.explain("hung");
+        let report = end.message().unwrap();
+        assert!(report.ends_with("\n  early\n  red\n  # "), "{report:?}");
+        assert_eq!(report.matches("early").count(), TAIL_LINES - 2);
     }
 
     #[test]

@@ -16,6 +16,7 @@ use orrery_machine::{Cycles, Request};
 use self::console::Console;
 pub use self::end::{End, FAILURE};
 pub use self::run::{Plan, Run};
+use self::watchdog::{Hang, Watchdog};
 use crate::agent::{Agent, Event};
 use crate::board::{Board, BoardSpec, Software};
 use crate::config::{Config, Kind, Timeout};
@@ -127,12 +128,13 @@ impl Session {
     /// Runs the machine until the console shows `text`, and takes the output up to its end.
     pub fn expect(&mut self, text: &[u8], limit: Option<Duration>) -> Result<&[u8], End> {
         let (deadline, mut searched) = (self.deadline(limit), 0);
+        let mut watchdog = Watchdog::new(self);
         let cause = loop {
             if let Some(end) = self.console.find(text, searched) {
                 return Ok(self.console.read(end));
             }
             searched = self.console.end();
-            match (self.step(until(deadline))?, limit) {
+            match (self.step(until(deadline.min(watchdog.due)))?, limit) {
                 (Step::Off(_), _) => break "before the guest powered off".to_owned(),
                 (Step::Stuck(stuck), _) => break format!("and {stuck}"),
                 (Step::Paused, Some(limit)) if self.simulation.now() >= deadline => {
@@ -140,6 +142,9 @@ impl Session {
                         "within {} of simulated time; allow more with `timeout.expect`",
                         show_time(limit)
                     );
+                }
+                (Step::Paused, _) if watchdog.look(self) == Some(Hang::Panic) => {
+                    break format!("and {}", Hang::Panic.describe(self));
                 }
                 _ => {}
             }

@@ -85,6 +85,12 @@ impl Run {
         if !self.plan.scripted {
             return self.interact();
         }
+        if self.session.is_none() {
+            say("the script has not used the machine; end it with console.interact() for a shell");
+            if self.results.is_some() {
+                self.session()?;
+            }
+        }
         let off = self.session.as_ref().and_then(|session| session.off);
         Err(off.map_or(End::Script(0), End::PowerOff))
     }
@@ -99,6 +105,10 @@ impl Run {
             end = failure;
         }
         end.message().into_iter().for_each(say);
+        let agent_heard = self.session.as_ref().is_some_and(|session| session.agent_heard);
+        if !self.plan.copies.is_empty() && !agent_heard && end.status() == 0 {
+            say("--copy has had no effect, as the run ended before the guest's agent answered");
+        }
 
         if let Some(results) = &self.results {
             let measured = self.session.as_ref().map(|session| Measured {

@@ -64,8 +64,11 @@ impl Watchdog {
         self.active = self.looked;
     }
 
-    /// Looks at what has happened since the last look.
+    /// Looks at what has happened since the last look, if another is due.
     pub fn look(&mut self, session: &Session) -> Option<Hang> {
+        if session.simulation.now() < self.due {
+            return None;
+        }
         let (now, counters) = (session.simulation.now(), session.simulation.counters());
         self.console_is_still = session.console.end() == self.console_end;
         let mut active = !self.console_is_still;

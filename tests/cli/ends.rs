@@ -113,7 +113,7 @@ fn a_signal_ends_the_run_with_its_results_written() {
     desk.write("run.lua", "io.write '>' while true do pcall(sim.run) end");
     desk.write("spin.lua", "sim.time() io.write '>' while true do end");
     for (script, sent) in
-        [("", Signal::SIGTERM), ("run.lua", Signal::SIGHUP), ("spin.lua", Signal::SIGTERM)]
+        [("", Signal::SIGTERM), ("run.lua", Signal::SIGHUP), ("spin.lua", Signal::SIGINT)]
     {
         let mut child = desk.command(&format!("{RUN} {script}")).spawn().unwrap();
         read_output(&mut child, ">");

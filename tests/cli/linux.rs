@@ -48,6 +48,17 @@ fn a_panic_ends_the_run_with_the_consoles_last_lines() {
 }
 
 #[test]
+fn a_script_does_not_wait_for_a_kernel_that_has_panicked() {
+    let desk = Desk::with_image();
+    let outcome =
+        desk.write("s.lua", "console.expect 'login'").orrery("run s.lua --append rdinit=/none");
+    outcome.says(
+        FAILURE,
+        "s.lua:1: the console has not shown \"login\" and the guest's kernel has panicked",
+    );
+}
+
+#[test]
 fn a_command_that_waits_for_ever_is_a_hang() {
     let outcome = Desk::with_image().exec("", "mkfifo pipe; cat pipe");
     outcome.says(FAILURE, "idle for 3h").says(FAILURE, "The console's last lines");
@@ -142,8 +153,13 @@ fn the_study_of_switching_ends_as_it_does_without_switches() {
 }
 
 #[test]
-fn the_manuals_first_script_runs() {
-    let page = fs::read_to_string(in_checkout("docs/lua.md")).unwrap();
-    let script = page.split_once("```lua\n").unwrap().1.split_once("```").unwrap().0;
-    assert!(study(&Desk::with_image(), script).starts_with("Linux 6."));
+fn the_first_script_of_each_page_runs() {
+    // The sum is that of the same command on the host.
+    for (page, output) in
+        [("README.md", "dea9193b768319cbb4ff1a137ac03113  -\n"), ("docs/lua.md", "-riscv64\n")]
+    {
+        let page = fs::read_to_string(in_checkout(page)).unwrap();
+        let script = page.split_once("```lua\n").unwrap().1.split_once("```").unwrap().0;
+        assert!(study(&Desk::with_image(), script).contains(output));
+    }
 }

@@ -80,6 +80,13 @@ fn a_script_reads_the_parameters_that_have_won() {
 }
 
 #[test]
+fn a_script_that_only_configures_runs_nothing_and_says_so() {
+    let desk = Desk::with_guest("count");
+    desk.script("--out out", "machine.configure { cpus = 2 }").says(0, "console.interact()");
+    assert_eq!(desk.stats()["cpus"][1]["instructions"], 0);
+}
+
+#[test]
 fn tables_are_traversed_in_order_of_key() {
     let script = "
         local function fresh() return { 'x', [-1] = 0, [2.5] = 0, b = 0, a = 0, c = 0, [true] = 0 } end

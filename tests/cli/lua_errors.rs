@@ -7,6 +7,7 @@ fn an_error_gives_the_file_the_line_and_the_remedy() {
     let desk = Desk::with_guest("count");
     for (line, message) in [
         ("local = 1", "<name> expected"),
+        ("print\u{a0}(1)", "no-break space"),
         ("local t = nil; t.x = 1", "attempt to index a nil value"),
         ("assert(false, 'wrong sum')", "wrong sum"),
         ("for _ in pairs(nil) do end", "bad argument #1 to 'pairs'"),

@@ -45,6 +45,7 @@ fn what_this_release_lacks_is_refused_and_not_ignored() {
     }
     let desk = Desk::with_guest("hello STATUS=0");
     desk.orrery("run --firmware guest --threads 1 --mode positioning").exits(0);
+    desk.script("--copy guest", "sim.run()").says(0, "--copy has had no effect");
     desk.orrery("run --firmware guest --set boot.model=mipsy").says(FAILURE, "only to --exec");
 }
 

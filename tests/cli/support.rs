@@ -71,7 +71,9 @@ impl Desk {
 
     /// The command with these `words`, its outputs on pipes and no input.
     pub fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_orrery"));
+        let mut command = Command::new("env");
+        // The tests themselves may have been started with signals ignored.
+        command.args(["--default-signal", env!("CARGO_BIN_EXE_orrery")]);
         command.args(words.split_whitespace()).current_dir(self.path(""));
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command

@@ -57,7 +57,7 @@ fn a_sleeping_guest_wakes_without_a_key() {
 #[test]
 fn a_signal_restores_the_terminal() {
     let desk = Desk::with_guest("echo");
-    for sent in [Signal::SIGTERM, Signal::SIGHUP] {
+    for sent in [Signal::SIGTERM, Signal::SIGHUP, Signal::SIGINT] {
         let mut pty = at_prompt(&desk);
         signal(&pty.child, sent);
         assert_eq!(pty.finish().signal(), Some(sent as i32));
