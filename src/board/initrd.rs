@@ -1,8 +1,8 @@
 //! The kernel's first files. The kernel unpacks them itself, and carries on with a part of them if
 //! they are cut short, so they are checked here.
 //!
-//! An initrd is a series of cpio archives, each perhaps compressed. Checking stops, content, at
-//! the first thing that it does not know: a kernel other than Linux may want anything.
+//! An initrd is a series of cpio archives, each perhaps compressed. The first thing of another
+//! kind ends the check and passes: a kernel other than Linux may want anything.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -35,10 +35,10 @@ impl Initrd {
     }
 }
 
-/// The unpacked size, or enough of it to exceed `memory`.
+/// The unpacked size. That of a huge stream is only counted until it is plainly large.
 fn measure(mut rest: &[u8], memory: u64) -> Result<u64, Problem> {
     // Counting to the size of a large machine would take minutes.
-    let limit = memory.min(file::FILE_LIMIT);
+    let limit = memory.clamp(file::UNPACKED_LIMIT, file::FILE_LIMIT);
     let mut unpacked = 0;
     while unpacked <= limit {
         let before = rest.len();
