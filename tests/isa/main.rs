@@ -9,4 +9,5 @@ mod float;
 mod machine;
 mod noise;
 mod random;
+mod run_loop;
 mod tools;
