@@ -65,7 +65,7 @@ impl Processors {
         if std::mem::replace(&mut self.time_offset, offset) != offset {
             self.harts.iter_mut().for_each(|hart| hart.arm_timer(&platform.timebase, now));
         }
-        (self.harts.iter().filter(|hart| hart.activity != Activity::Running))
+        (self.harts.iter_mut().filter(|hart| hart.activity != Activity::Running))
             .map(move |hart| (hart.id, hart.wake_time(platform, now)))
     }
 
@@ -75,9 +75,7 @@ impl Processors {
             self.break_reservation();
             self.latest = cpu;
         }
-        let hart = &mut self.harts[cpu.index()];
-        hart.idle_until(start);
-        hart.activity = Activity::Running;
+        self.harts[cpu.index()].wake(start);
     }
 
     /// To be called when anything but the running hart may have written to RAM. That is coarser
@@ -103,7 +101,7 @@ impl Processors {
         if let (Model::Embra, Some(embra)) = (model, &mut self.embra) {
             let mut port = NoStall;
             let mut cpu = Cpu::new(hart, mmu, platform, hooks, &mut port, until);
-            embra.run(&mut cpu, &mut self.mipsy);
+            embra.run(&mut cpu);
             cpu.hook()
         } else {
             let mut cpu = Cpu::new(hart, mmu, platform, hooks, port, until);

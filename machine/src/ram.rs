@@ -166,6 +166,12 @@ impl Ram {
         self.page_flags[page] & why as u8 != 0
     }
 
+    /// Whether `page` is watched for any reason.
+    #[inline]
+    pub fn has_watchers(&self, page: usize) -> bool {
+        self.page_flags[page] & !WRITTEN != 0
+    }
+
     /// Takes one write to a watched page from the journal. It lies within that page.
     #[inline]
     pub fn take_watched_write(&mut self) -> Option<Range<usize>> {

@@ -166,8 +166,9 @@ impl Simulation {
 
     /// Each processor's counters since power-on.
     pub fn counters(&self) -> Vec<Counters> {
-        let harts = self.processors.harts().iter().zip(self.schedule.ready_times());
-        harts.map(|(hart, &ready)| hart.counters(ready.min(self.now))).collect()
+        // A processor that lags may yet wake another, so idle time is certain only up to its clock.
+        let settled = self.now.min(self.schedule.earliest().1).min(self.platform.next_event());
+        self.processors.harts().iter().map(|hart| hart.counters(settled)).collect()
     }
 
     /// A hash of the architectural state.

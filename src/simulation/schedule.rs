@@ -40,10 +40,6 @@ impl Schedule {
         self.turn
     }
 
-    pub fn ready_times(&self) -> &[Cycles] {
-        &self.ready
-    }
-
     /// The processor that is ready first, and when. A tie goes to the lower number.
     pub fn earliest(&self) -> (CpuId, Cycles) {
         let ready = CpuId::all(self.ready.len()).zip(self.ready.iter().copied());

@@ -131,7 +131,11 @@ fn instructions_are_credited_to_the_mode_that_ran_them() {
             (Counter::SystemCalls, 1),
             (Counter::Cycles, 1413),
         ];
-        assert_eq!(expected.map(|(counter, _)| (counter, counters[counter])), expected, "{engine:?}");
+        assert_eq!(
+            expected.map(|(counter, _)| (counter, counters[counter])),
+            expected,
+            "{engine:?}"
+        );
     }
 }
 
@@ -167,4 +171,40 @@ fn mipsy_shows_the_memory_port_every_reference_and_waits_for_it() {
     ];
     assert_eq!(port.0, expected);
     assert_eq!(processors.harts()[0].retired(), 4);
+}
+
+#[test]
+fn counters_never_go_backwards_though_a_lagging_processor_wakes_another() {
+    // Hart 0 sleeps, hart 1 spins, and hart 2 keeps interrupting hart 0.
+    let image = assemble(
+        "
+        li s0, 0x2000000
+        li t0, 1
+        csrwi mie, 1 << 3
+        beq a0, t0, spin
+        bnez a0, ring
+    1:  wfi
+        sw zero, (s0)
+        j 1b
+    spin:
+        j spin
+    ring:
+        li t1, 150
+    1:  addi t1, t1, -1
+        bnez t1, 1b
+        sw t0, (s0)
+        j ring
+    ",
+    );
+    let mut machine = Machine::new(&image, 3, Engine::Embra);
+    let mut earlier = machine.simulation.counters();
+    for instructions in (0..20_000).step_by(7) {
+        machine.run_to(instructions);
+        let later = machine.simulation.counters();
+        for (before, after) in earlier.iter().zip(&later) {
+            assert!(before.iter().all(|(counter, value)| value <= after[counter]), "{later:?}");
+        }
+        earlier = later;
+    }
+    assert!(earlier[0][Counter::IdleCycles] > 5000, "{earlier:?}");
 }

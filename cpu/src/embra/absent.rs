@@ -2,7 +2,6 @@
 
 use orrery_machine::Ram;
 
-use crate::mipsy::Mipsy;
 use crate::model::{EmbraOptions, NoStall};
 use crate::riscv::cpu::Cpu;
 
@@ -17,7 +16,7 @@ impl Embra {
         None
     }
 
-    pub fn run(&mut self, _: &mut Cpu<NoStall>, _: &mut Mipsy) {
+    pub fn run(&mut self, _: &mut Cpu<NoStall>) {
         match *self {}
     }
 }

@@ -32,7 +32,7 @@ use self::region::{Region, Source};
 use self::services::{Exit, Services};
 pub(crate) use self::x86::unavailable;
 use self::x86::{Code, Stack};
-use crate::mipsy::Mipsy;
+use crate::mipsy;
 use crate::model::{EmbraOptions, NoStall};
 use crate::riscv::cpu::Cpu;
 
@@ -63,14 +63,14 @@ impl Embra {
     }
 
     /// Runs `cpu` to the end of its turn.
-    pub fn run(&mut self, cpu: &mut Cpu<NoStall>, mipsy: &mut Mipsy) {
+    pub fn run(&mut self, cpu: &mut Cpu<NoStall>) {
         let mut exit = Exit::Paused;
         while cpu.poll() {
             while cpu.has_time() {
-                exit = match self.code_for(exit, cpu, mipsy) {
-                    Some(code) => Services::run(code, cpu, mipsy, &mut self.cache, &mut self.stack),
+                exit = match self.code_for(exit, cpu) {
+                    Some(code) => Services::run(code, cpu, &mut self.cache, &mut self.stack),
                     None => {
-                        mipsy.run_block(cpu);
+                        mipsy::run_block(cpu);
                         Exit::Arrived
                     }
                 };
@@ -80,7 +80,7 @@ impl Embra {
 
     /// The code to go on with after `exit`, translated now if its time has come.
     #[inline]
-    fn code_for(&mut self, exit: Exit, cpu: &mut Cpu<NoStall>, mipsy: &mut Mipsy) -> Option<Code> {
+    fn code_for(&mut self, exit: Exit, cpu: &mut Cpu<NoStall>) -> Option<Code> {
         if exit == Exit::Declined || (cpu.horizon - cpu.hart.clock).0 <= SLACK {
             return None;
         }
@@ -97,22 +97,16 @@ impl Embra {
         if exit == Exit::Paused || self.cache.warm(page, target) < self.threshold {
             return None;
         }
-        self.translate(page, target, cpu, mipsy)
+        self.translate(page, target, cpu)
     }
 
     #[inline(never)]
-    fn translate(
-        &mut self,
-        page: usize,
-        target: Target,
-        cpu: &mut Cpu<NoStall>,
-        mipsy: &mut Mipsy,
-    ) -> Option<Code> {
+    fn translate(&mut self, page: usize, target: Target, cpu: &mut Cpu<NoStall>) -> Option<Code> {
         let pc = cpu.hart.pc();
         let next_page = code_page(cpu, pc + PAGE_SIZE);
         let ram = &mut cpu.platform.ram;
         let source = Source::new(ram, page, next_page);
-        let region = Region::discover(&source, target, self.cache.page(page), mipsy);
+        let region = Region::discover(&source, target, self.cache.page(page));
         let Some(hot) = self.cache.translate(page, &region) else {
             self.cache.clear(|page| cpu.mmu.unwatch_code(page, ram));
             return None;

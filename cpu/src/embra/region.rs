@@ -10,7 +10,7 @@ use orrery_machine::{PAGE_SIZE, Ram};
 
 use super::cache::{Page, Target};
 use crate::bits::BitSet;
-use crate::mipsy::Mipsy;
+use crate::riscv::decode::decode;
 use crate::riscv::instruction::{Instruction, Op, RETURN_ADDRESS};
 use crate::riscv::memory::first_instruction;
 
@@ -45,14 +45,13 @@ impl<'a> Source<'a> {
         Self { bytes: bytes_of(page), overhang }
     }
 
-    fn step(&self, offset: u16, mipsy: &mut Mipsy) -> Step {
+    fn step(&self, offset: u16) -> Step {
         let low = u32::from(halfword(self.bytes, offset));
         let high = match offset + 2 {
             PAGE => self.overhang.map(|overhang| overhang.halfword),
             next => Some(halfword(self.bytes, next)),
         };
-        let mut instruction =
-            mipsy.decode(first_instruction(u32::from(high.unwrap_or(0)) << 16 | low));
+        let mut instruction = decode(first_instruction(u32::from(high.unwrap_or(0)) << 16 | low));
         if instruction.len == 4 && high.is_none() {
             instruction.op = Op::Illegal;
         }
@@ -182,13 +181,13 @@ impl Search<'_> {
 
 impl Region {
     /// The region that starts at `entry`.
-    pub fn discover(source: &Source, entry: Target, page: &Page, mipsy: &mut Mipsy) -> Self {
+    pub fn discover(source: &Source, entry: Target, page: &Page) -> Self {
         let (members, heads) = Default::default();
         let mut search = Search { page, members, heads, pending: Vec::new(), size: 0 };
         let mut traces = Vec::new();
         if entry.careful {
             // The careful copy is of one block, and stands apart from the usual one.
-            let mut steps = vec![source.step(entry.offset, mipsy)];
+            let mut steps = vec![source.step(entry.offset)];
             while let Some(&last) = steps.last()
                 && search.follow(last)
             {
@@ -196,7 +195,7 @@ impl Region {
                     search.jump_to(last.next());
                     break;
                 }
-                steps.push(source.step(last.next(), mipsy));
+                steps.push(source.step(last.next()));
             }
             traces.push(Trace { entry, steps });
         } else {
@@ -210,7 +209,7 @@ impl Region {
             search.heads.insert(offset);
             while !search.members.contains(offset) {
                 search.members.insert(offset);
-                let step = source.step(offset, mipsy);
+                let step = source.step(offset);
                 if !search.follow(step) {
                     break;
                 }
@@ -220,12 +219,12 @@ impl Region {
 
         for head in search.heads.0.iter() {
             let entry = Target::at(2 * head as u16);
-            let mut steps = vec![source.step(entry.offset, mipsy)];
+            let mut steps = vec![source.step(entry.offset)];
             while let Some(last) = steps.last().filter(|last| last.falls_through())
                 && search.members.contains(last.next())
                 && !search.heads.contains(last.next())
             {
-                steps.push(source.step(last.next(), mipsy));
+                steps.push(source.step(last.next()));
             }
             traces.push(Trace { entry, steps });
         }

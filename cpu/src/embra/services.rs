@@ -7,7 +7,7 @@ use super::jumps::Jump;
 use super::request::{Request, Service};
 use super::x86::{Code, Frame, Site, Stack};
 use super::{SLACK, code_page};
-use crate::mipsy::Mipsy;
+use crate::mipsy;
 use crate::model::NoStall;
 use crate::riscv::cpu::Cpu;
 
@@ -30,7 +30,6 @@ pub(super) type Reply = Result<u64, Exit>;
 /// All that a request may need, for one stay in generated code.
 pub(super) struct Services<'a, 'm> {
     pub cpu: &'a mut Cpu<'m, NoStall>,
-    mipsy: &'a mut Mipsy,
     cache: &'a mut Cache,
     /// The moment at which the budget is zero.
     deadline: Cycles,
@@ -43,7 +42,6 @@ impl<'a, 'm> Services<'a, 'm> {
     pub fn run(
         code: Code,
         cpu: &'a mut Cpu<'m, NoStall>,
-        mipsy: &'a mut Mipsy,
         cache: &'a mut Cache,
         stack: &mut Stack,
     ) -> Exit {
@@ -52,7 +50,7 @@ impl<'a, 'm> Services<'a, 'm> {
         let entrance = cache.space.entrance(code);
         let page = cpu.hart.pc().page();
         Frame::of(cpu.hart).begin(page, budget);
-        let mut services = Self { cpu, mipsy, cache, deadline, exit: Exit::Arrived };
+        let mut services = Self { cpu, cache, deadline, exit: Exit::Arrived };
         services.publish();
         entrance.enter(&mut services, stack);
         services.exit
@@ -94,7 +92,7 @@ impl<'a, 'm> Services<'a, 'm> {
         let cpu = &mut *self.cpu;
         let surroundings = |cpu: &Cpu<_>| (cpu.mmu.withdrawals(), cpu.hart.fetch_regime());
         let (pc, horizon, before) = (cpu.hart.pc(), cpu.horizon, surroundings(cpu));
-        let length = self.mipsy.step(cpu).ok_or(Exit::Arrived)?.len;
+        let length = mipsy::step(cpu).ok_or(Exit::Arrived)?.len;
         let polled = cpu.horizon != horizon;
         if polled && !cpu.poll()
             || cpu.horizon < horizon

@@ -130,7 +130,7 @@ impl Hart {
 
     /// Returns to the power-on state at the moment `now`. The simulator's counters go on.
     pub(crate) fn reset(&mut self, entry: Entry, now: Cycles) {
-        self.idle_until(now);
+        self.wake(now);
         *self = Self {
             clock: self.clock,
             unproductive: self.unproductive,
@@ -219,7 +219,9 @@ impl Hart {
         self.unproductive += cycles.0;
     }
 
-    pub(crate) fn idle_until(&mut self, moment: Cycles) {
+    /// Ends any wait, at `moment` if that is still to come.
+    pub(crate) fn wake(&mut self, moment: Cycles) {
+        self.activity = Activity::Running;
         let idle = moment - self.clock;
         self.stall(idle);
         self.counters[Counter::IdleCycles] += idle.0;

@@ -183,7 +183,10 @@ impl<P: MemoryPort> Cpu<'_, P> {
             Access::Fetch => {
                 tlb.fetch_page(virt).map(|page| page << PAGE_BITS | virt.page_offset() as usize)
             }
-            Access::Load | Access::Store => tlb.data(virt, size, access, ram),
+            Access::Load => tlb.data(virt, size, access, ram),
+            Access::Store => {
+                tlb.data(virt, size, access, ram).or_else(|| tlb.watched_store(virt, ram))
+            }
         };
         let phys = match hit {
             Some(offset) => self.physical(offset),

@@ -30,6 +30,8 @@ pub(crate) struct Pmp {
     pub rules: Rules,
     /// A short name for the rules, given by the MMU and forgotten when they change.
     pub identity: Option<u64>,
+    /// Addresses that one entry opens to everything. Firmware leaves most of RAM so.
+    open: Range<u64>,
 }
 
 impl Pmp {
@@ -48,7 +50,7 @@ impl Pmp {
                 *config = byte & (READ | write | EXECUTE | MATCHING | LOCKED);
             }
         }
-        self.identity = None;
+        self.rules_changed();
     }
 
     pub fn address(&self, entry: u16) -> u64 {
@@ -62,14 +64,20 @@ impl Pmp {
             .is_some_and(|next| next & (LOCKED | MATCHING) == LOCKED | TOP_OF_RANGE);
         if config & LOCKED == 0 && !bounds_locked_range {
             self.rules.address[entry] = value & ADDRESS_BITS;
-            self.identity = None;
+            self.rules_changed();
         }
     }
 
     /// Whether an access to `size` bytes at `address` is allowed. One that lies across the edge of
     /// the first entry that it touches is not, so what holds for a page holds for all its parts.
+    #[inline]
     pub fn allows(&self, address: PhysAddr, size: u64, access: Access, mode: Privilege) -> bool {
         let (start, end) = (address.0, address.0.saturating_add(size));
+        (self.open.contains(&start) && end <= self.open.end)
+            || self.search(start..end, access, mode)
+    }
+
+    fn search(&self, Range { start, end }: Range<u64>, access: Access, mode: Privilege) -> bool {
         for (entry, &config) in self.rules.config.iter().enumerate() {
             let region = self.region(entry);
             if region.start.max(start) >= region.end.min(end) {
@@ -88,6 +96,20 @@ impl Pmp {
 
     pub fn words(&self) -> impl Iterator<Item = u64> {
         [self.config(0), self.config(2)].into_iter().chain(self.rules.address)
+    }
+
+    /// The open range is the part of the last fully open entry that lies above all before it.
+    fn rules_changed(&mut self) {
+        const ALL: u8 = READ | WRITE | EXECUTE;
+        (self.identity, self.open) = (None, 0..0);
+        let mut floor = 0;
+        for entry in 0..ENTRIES {
+            let region = self.region(entry);
+            if self.rules.config[entry] & ALL == ALL && region.end > floor.max(region.start) {
+                self.open = floor.max(region.start)..region.end;
+            }
+            floor = floor.max(region.end);
+        }
     }
 
     fn region(&self, entry: usize) -> Range<u64> {

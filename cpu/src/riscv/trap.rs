@@ -68,16 +68,17 @@ impl Hart {
         self.csr.mip | platform.cpu_lines(self.id) | timer
     }
 
-    /// When the idle hart should look up, if the platform stays as it is at `now`.
-    pub(crate) fn wake_time(&self, platform: &Platform, now: Cycles) -> Cycles {
+    /// When the idle hart should go on, if the platform stays as it is at `now`. If that is for an
+    /// interrupt already pending it stops being idle, so that a later look cannot move the moment.
+    pub(crate) fn wake_time(&mut self, platform: &Platform, now: Cycles) -> Cycles {
         let enabled = self.csr.mie;
+        let armed = enabled & interrupt::STI != 0 && self.timer_deadline >= self.clock;
+        let timer = if armed { self.timer_deadline } else { Cycles::NEVER };
         if self.activity == Activity::Waiting && self.pending_interrupts(platform) & enabled != 0 {
-            now.max(self.clock)
-        } else if enabled & interrupt::STI != 0 && self.timer_deadline >= self.clock {
-            self.timer_deadline
-        } else {
-            Cycles::NEVER
+            self.wake(now.min(timer));
+            return self.clock;
         }
+        timer
     }
 
     /// Takes the most urgent of `requests`, those both pending and set in `mie`, if the current

@@ -79,10 +79,12 @@ impl Emitter<'_> {
             _ => {
                 self.physical_address();
                 x86!(self.asm; cmp rcx, M(hart!(reservation)));
-                self.step_if(!Condition::EQUAL);
+                // Moves leave the flags alone.
                 x86!(self.asm; mov M(hart!(reservation)), NO_RESERVATION as i32);
+                let lost = self.asm.jump_if(!Condition::EQUAL);
                 self.store(if width == Width::Bits32 { Op::Sw } else { Op::Sd }, rs2, memory);
-                return self.constant(rd, 0);
+                self.asm.land(lost);
+                return self.set_if(rd, !Condition::EQUAL);
             }
         }
         self.finish(rd, RCX, width);

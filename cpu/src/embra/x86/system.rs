@@ -21,14 +21,25 @@ impl Emitter<'_> {
         self.pointer = None;
         match (op, instruction.csr()) {
             (Op::CboZero, _) => self.zero_block(rs1),
-            (Op::CboClean | Op::CboFlush | Op::CboInval | Op::SfenceVma, _) => self.step(),
+            (Op::CboClean | Op::CboFlush | Op::CboInval, _) => self.step(),
+            (Op::SfenceVma, _) => {
+                self.require_kernel();
+                x86!(self.asm; test Md(hart!(csr.mstatus)), status::TVM as i32);
+                self.step_if(!Condition::EQUAL);
+            }
             (_, SSTATUS) => self.status(instruction),
             (_, SSCRATCH) if replaces || !writes => {
-                self.plain_register(instruction, hart!(csr.supervisor.scratch));
+                self.plain_register(instruction, hart!(csr.supervisor.scratch), !0);
             }
-            (_, SEPC) if !writes => self.plain_register(instruction, hart!(csr.supervisor.epc)),
-            (_, SCAUSE) if !writes => self.plain_register(instruction, hart!(csr.supervisor.cause)),
-            (_, STVAL) if !writes => self.plain_register(instruction, hart!(csr.supervisor.tval)),
+            (_, SEPC) if replaces || !writes => {
+                self.plain_register(instruction, hart!(csr.supervisor.epc), !1);
+            }
+            (_, SCAUSE) if !writes => {
+                self.plain_register(instruction, hart!(csr.supervisor.cause), !0)
+            }
+            (_, STVAL) if !writes => {
+                self.plain_register(instruction, hart!(csr.supervisor.tval), !0)
+            }
             (_, FFLAGS) if replaces || !writes => self.flags(instruction),
             (_, FRM) if !writes => {
                 self.require_floats();
@@ -55,11 +66,12 @@ impl Emitter<'_> {
     }
 
     /// Reads, and perhaps replaces, a register of the kernel's that affects nothing.
-    fn plain_register(&mut self, instruction: Instruction, register: Place) {
+    fn plain_register(&mut self, instruction: Instruction, register: Place, writable: i32) {
         self.require_kernel();
         x86!(self.asm; mov rax, M(register));
         if instruction.writes_csr() {
             self.csr_operand(instruction, RCX);
+            x86!(self.asm; and rcx, I(writable));
             x86!(self.asm; mov M(register), rcx);
         }
         self.commit(instruction.rd, RAX);

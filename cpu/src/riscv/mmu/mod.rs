@@ -19,7 +19,7 @@ mod walk;
 use orrery_machine::{Access, PAGE_BITS, PAGE_SIZE, PhysAddr, Ram, VirtAddr};
 
 use self::coherence::Watches;
-use self::tlb::Tlb;
+use self::tlb::{Stores, Tlb};
 pub(crate) use self::view::View;
 use self::view::{Regime, Views};
 use super::hart::Hart;
@@ -152,9 +152,10 @@ impl Mmu {
             // Whatever may be written may be read.
             Access::Store if ram.open_for_stores(page) => {
                 self.note_writer(page, address, host);
-                self.view().tlb.fill_data(address, host, true);
+                self.view().tlb.fill_data(address, host, Stores::Direct);
             }
-            Access::Load | Access::Store => self.view().tlb.fill_data(address, host, false),
+            Access::Store => self.view().tlb.fill_data(address, host, Stores::Watched),
+            Access::Load => self.view().tlb.fill_data(address, host, Stores::Unknown),
         }
     }
 }

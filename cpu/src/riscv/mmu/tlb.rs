@@ -62,6 +62,18 @@ fn empty_tag(slot: usize) -> u64 {
     if slot == 0 { PAGE_SIZE } else { 0 }
 }
 
+/// Added to a store tag, this makes it miss, yet says that the page is writable by the slow path.
+const WATCHED: u64 = PAGE_SIZE + 1;
+
+/// What a data entry allows besides loads.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stores {
+    Unknown,
+    /// They are allowed, but must be noted in RAM's journal.
+    Watched,
+    Direct,
+}
+
 pub(crate) struct Tlb {
     memory: MmapMut,
     /// The slots filled since the last flush, so that flushing costs no more than filling did.
@@ -93,6 +105,15 @@ impl Tlb {
             .then(|| (table.hosts[slot] + offset - host_address(ram, 0)) as usize)
     }
 
+    /// Where in `ram` a store within one page goes, if it is allowed and its page is watched.
+    #[inline]
+    pub fn watched_store(&self, address: VirtAddr, ram: &Ram) -> Option<usize> {
+        let allowed =
+            self.table().store_tags[slot(address)] == address.page().0.wrapping_add(WATCHED);
+        let offset = self.data(address, 1, Access::Load, ram).filter(|_| allowed)?;
+        ram.has_watchers(offset >> PAGE_BITS).then_some(offset)
+    }
+
     /// The page of RAM from which a fetch comes, if it hits.
     #[inline(always)]
     pub fn fetch_page(&self, pc: VirtAddr) -> Option<usize> {
@@ -104,11 +125,15 @@ impl Tlb {
         self.log.is_empty()
     }
 
-    pub(super) fn fill_data(&mut self, address: VirtAddr, host: u64, writable: bool) {
+    pub(super) fn fill_data(&mut self, address: VirtAddr, host: u64, stores: Stores) {
         let (slot, tag) = (self.log_fill(address), address.page().0);
         let table = self.table_mut();
         table.load_tags[slot] = tag;
-        table.store_tags[slot] = if writable { tag } else { empty_tag(slot) };
+        table.store_tags[slot] = match stores {
+            Stores::Unknown => empty_tag(slot),
+            Stores::Watched => tag.wrapping_add(WATCHED),
+            Stores::Direct => tag,
+        };
         table.hosts[slot] = host;
     }
 
@@ -117,9 +142,10 @@ impl Tlb {
         self.table_mut().fetch_tags[slot] = pc.page().0.wrapping_add(fetch_key(page));
     }
 
-    /// Whether stores through `slot` go to the page at `host`.
+    /// Whether stores through `slot` go straight to the page at `host`.
     pub(super) fn stores_to(&self, slot: usize, host: u64) -> bool {
-        self.table().store_tags[slot] != empty_tag(slot) && self.table().hosts[slot] == host
+        let (tag, target) = (self.table().store_tags[slot], self.table().hosts[slot]);
+        tag != empty_tag(slot) && tag.is_multiple_of(PAGE_SIZE) && target == host
     }
 
     pub(super) fn forbid_stores(&mut self, slot: usize) {
