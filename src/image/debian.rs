@@ -46,6 +46,8 @@ pub fn unpack(
 ) -> Result<Unpacked, ImageError> {
     let mut command = MMDEBSTRAP.command()?;
     command
+        // Otherwise tar keeps modes such as /tmp's only for root.
+        .env("TAR_OPTIONS", "--same-permissions")
         .args(["--mode=chrootless", "--variant=extract", "--format=directory", "--verbose"])
         // The check guards against packages' scripts, and none is run.
         .arg("--skip=check/chrootless,cleanup/apt/cache,essential/unlink")

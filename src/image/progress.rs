@@ -30,7 +30,7 @@ impl Progress {
     /// Shows the last line of what a tool or the guest has said.
     pub fn news(&self, text: &str) {
         if let Some(line) = text.lines().rfind(|line| !line.trim().is_empty()) {
-            self.spinner.set_message(line.replace(char::is_control, " "));
+            self.spinner.set_message(printable(line));
         }
     }
 }
@@ -51,10 +51,15 @@ impl Tail {
     /// The last lines, indented.
     pub fn quote(&self) -> String {
         let text = String::from_utf8_lossy(&self.0);
-        let lines: Vec<_> = text.lines().map(|line| format!("  {line}")).collect();
+        let lines: Vec<_> = text.lines().map(|line| format!("  {}", printable(line))).collect();
         match lines.len() {
             0 => "  (nothing)".to_owned(),
             count => lines[count.saturating_sub(Self::LINES)..].join("\n"),
         }
     }
+}
+
+/// Keeps a guest's escape sequences from the user's terminal.
+fn printable(line: &str) -> String {
+    line.replace(char::is_control, " ")
 }
