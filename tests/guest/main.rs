@@ -1,0 +1,9 @@
+//! Debian on the simulator, and the images that hold it. The first run fetches packages.
+
+mod agent;
+mod cache;
+mod determinism;
+mod recipes;
+mod server;
+mod support;
+mod system;
