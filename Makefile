@@ -14,7 +14,7 @@ run:
 test: lint
 	cargo test --workspace --locked --no-fail-fast
 
-# Checks the format and style of the Rust, shell and Lua sources.
+# Checks the format, style and types of the Rust, shell and Lua sources.
 lint:
 	@tools/install test
 	tools/lint

@@ -1,6 +1,7 @@
 ---@meta
 -- The objects that Orrery gives a script, declared for editors. docs/lua.md is the manual.
 
+---@class orrery.machine
 machine = {}
 
 ---Sets parameters, before the first call that uses the machine. `orrery config` lists them.
@@ -12,6 +13,7 @@ function machine.configure(parameters) end
 ---@return any
 function machine.get(name) end
 
+---@class orrery.sim
 sim = {}
 
 ---@class orrery.Span
@@ -53,6 +55,7 @@ function sim.time() end
 ---@param status? integer From 0, the default, to 255.
 function sim.exit(status) end
 
+---@class orrery.console
 console = {}
 
 ---@class orrery.Patience
@@ -75,6 +78,7 @@ function console.read() end
 ---Joins the console to standard input and output for the rest of the run. It does not return.
 function console.interact() end
 
+---@class orrery.guest
 guest = {}
 
 ---Waits for the guest to be ready, and then runs a shell command in it.

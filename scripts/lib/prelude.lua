@@ -4,7 +4,7 @@
 ---@alias Call fun(...): boolean, ... A success and its results, or a failure and its message.
 
 ---@class Host
----@field calls table<string, Call> Each under a name such as "sim.run".
+---@field calls table<string, Call?> Each under a name such as "sim.run".
 ---@field absent table<string, string> Objects that are missing, each with the reason.
 ---@field write Call Writes the script's output.
 ---@field prints_to_stderr boolean
