@@ -16,6 +16,8 @@ const LIMIT: u64 = 20_000_000;
 
 fn check(test: &str, quick: u64, profile: Profile) {
     for seed in seeds(quick) {
+        // This names the seed of a panic in the simulator, or of a crash under `--nocapture`.
+        println!("{test}: seed {seed}");
         let source = generate(seed, profile);
         if let Err(difference) = compare(&source, profile) {
             let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{test}-{seed}.s"));

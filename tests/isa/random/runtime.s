@@ -26,6 +26,7 @@
 .set SD, 1 << 63
 .set MSTATUS_DIRT, SD | FS
 .set ILLEGAL_INSTRUCTION, 2
+.set BREAKPOINT, 3
 .set ECALLS, 1 << 8 | 1 << 9 | 1 << 11
 .set FETCH_FAULTS, 1 << 1 | 1 << 12
 
@@ -53,9 +54,10 @@
     ld t1, 24(t0)
     mix t4, t1
 .if PORTABLE
-    # Whether an illegal instruction is reported is up to the implementation.
+    # QEMU may not report an illegal instruction, and may report a breakpoint at another mapping.
     csrr t1, \m\()cause
-    li t2, ILLEGAL_INSTRUCTION
+    ori t1, t1, ILLEGAL_INSTRUCTION ^ BREAKPOINT
+    li t2, BREAKPOINT
     bne t1, t2, 1f
     csrw \m\()tval, zero
 1:
