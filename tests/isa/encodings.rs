@@ -104,7 +104,9 @@ fn expected(bits: u32, text: &str) -> Vec<String> {
         None => text.to_owned(),
     };
     let mut found = words(&text);
-    if let Some(rule) = EXPANSIONS.split(';').map(words).find(|rule| rule[0] == found[0]) {
+    if found[0].starts_with("c.") {
+        let names_it = |rule: &&str| rule.split_whitespace().next() == Some(&found[0]);
+        let rule = words(EXPANSIONS.split(';').find(names_it).expect("every form has a rule"));
         let operand = |word: &String| match word.strip_prefix('$') {
             Some(n) => found[1 + n.parse::<usize>().unwrap()].clone(),
             None => word.clone(),
