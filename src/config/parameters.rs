@@ -54,7 +54,9 @@ pub struct Parameter {
 }
 
 macro_rules! parameters {
-    ($($field:ident: $type:ty = $name:literal, $kind:expr, $default:literal, $meaning:literal;)*) => {
+    ($(
+        $field:ident: $type:ty = $name:literal, $kind:expr, $default:literal, $meaning:literal;
+    )*) => {
         /// A value for every parameter.
         #[derive(Clone, Debug)]
         pub struct Config {
@@ -124,7 +126,7 @@ parameters! {
         "Whether Embra names its generated code for the host's `perf`, in `/tmp/perf-PID.map`.";
 
     console_output: ConsoleOutput = "console.output", CONSOLE_OUTPUTS, "auto",
-        "Where the console is shown. With `auto`, it is on standard output while you can type at it.";
+        "Where the console is shown. `auto` is standard output, while the console takes input.";
     boot_timeout: Option<Duration> = "timeout.boot", Timeout, "2min",
         "The simulated time that a guest may take to become ready for commands.";
     exec_timeout: Option<Duration> = "timeout.exec", Timeout, "off",
@@ -132,7 +134,7 @@ parameters! {
     expect_timeout: Option<Duration> = "timeout.expect", Timeout, "1min",
         "The simulated time for which `console.expect` waits.";
     idle_timeout: Option<Duration> = "timeout.idle", Timeout, "3h",
-        "The simulated time after which an idle guest, with no application running, counts as hung.";
+        "The simulated time after which an idle guest that runs no application counts as hung.";
     lockup_timeout: Option<Duration> = "timeout.lockup", Timeout, "30s",
         "The simulated time after which a processor that stays busy in the kernel counts as hung.";
 }

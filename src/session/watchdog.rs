@@ -11,6 +11,8 @@ use super::{Session, show_time};
 
 /// The simulated time between two looks.
 const PERIOD: Duration = Duration::from_millis(10);
+/// Once no instruction has run for this long, looks grow rarer, so that a century passes quickly.
+const HIBERNATION: Duration = Duration::from_secs(3600);
 /// What Linux prints last, if it is not going to reboot.
 const PANIC: &[u8] = b"---[ end Kernel panic";
 
@@ -31,6 +33,8 @@ pub struct Watchdog {
     counters: Vec<Counters>,
     console_end: usize,
     console_is_still: bool,
+    /// The count of instructions at the last look, and when it was first seen.
+    progress: (u64, Cycles),
     /// When each processor last idled or ran an application.
     unlocked: Vec<Cycles>,
     /// When an application last ran, the console was written, or a processor was mostly busy.
@@ -45,6 +49,7 @@ impl Watchdog {
         Self {
             due: session.after(PERIOD),
             looked: now,
+            progress: (session.simulation.instructions(), now),
             console_end: session.console.end(),
             console_is_still: false,
             unlocked: vec![now; counters.len()],
@@ -87,12 +92,16 @@ impl Watchdog {
         let panicked = self.panic_shown && unlocked < now;
         self.panic_shown |= session.console.find(PANIC, self.console_end).is_some();
 
-        (self.looked, self.due) = (now, session.after(PERIOD));
+        if session.simulation.instructions() > self.progress.0 {
+            self.progress = (session.simulation.instructions(), now);
+        }
+        let clock = session.simulation.clock();
+        let hibernated = now - self.progress.1 - clock.cycles(HIBERNATION);
+        (self.looked, self.due) = (now, session.after(PERIOD) + hibernated);
         (self.counters, self.console_end) = (counters, session.console.end());
         if active {
             self.active = now;
         }
-        let clock = session.simulation.clock();
         let passed = |limit: Option<Duration>, span| limit.filter(|&t| span >= clock.cycles(t));
         let lockup = passed(session.config.lockup_timeout, now - unlocked);
         (panicked.then_some(Hang::Panic))

@@ -62,6 +62,12 @@ fn idle_time_is_skipped_up_to_the_limit_for_a_hang() {
 }
 
 #[test]
+fn a_limit_of_instructions_outlasts_a_sleep_of_thirty_years() {
+    let desk = Desk::with_guest("sleep TIMES=1 SECONDS=1000000000");
+    assert_eq!(desk.orrery(&format!("{RUN} --max-instructions 1000")).exits(0), ">z");
+}
+
+#[test]
 fn piped_input_arrives_whole_and_in_the_same_way_every_time() {
     let desk = Desk::with_guest("echo");
     let text = format!("one\n\x01x{}\nno line end", "long".repeat(1000));

@@ -128,6 +128,24 @@ fn a_person_gets_a_shell_in_which_ctrl_c_works() {
     assert_eq!(pty.finish().code(), Some(0));
 }
 
+#[test]
+fn no_counter_goes_backwards_while_processors_wake_each_other() {
+    let script = "
+        machine.configure { cpus = 4 }
+        guest.exec 'true'
+        console.send 'for i in 1 2 3 4 5 6; do ls / | wc & done; wait\\n'
+        local idle = { [0] = 0, 0, 0, 0 }
+        for _ = 1, 20000 do
+          sim.run { instructions = 1000 }
+          for cpu = 0, 3 do
+            local now = sim.stats(cpu)['cycles.idle']
+            assert(now >= idle[cpu], 'idle time has shrunk')
+            idle[cpu] = now
+          end
+        end";
+    study(&Desk::with_image(), script);
+}
+
 fn study(desk: &Desk, script: &str) -> String {
     desk.write("study.lua", script).orrery("run study.lua").exits(0).to_owned()
 }

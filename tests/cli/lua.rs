@@ -89,9 +89,8 @@ fn a_script_that_only_configures_runs_nothing_and_says_so() {
 #[test]
 fn tables_are_traversed_in_order_of_key() {
     let script = "
-        local function fresh() return { 'x', [-1] = 0, [2.5] = 0, b = 0, a = 0, c = 0, [true] = 0 } end
         for _, start in ipairs { pairs, function(t) return next, t end } do
-          local t = fresh()
+          local t = { 'x', [-1] = 0, [2.5] = 0, b = 0, a = 0, c = 0, [true] = 0 }
           for key in start(t) do
             io.write(tostring(key), ' ')
             t[key], t.b = nil, nil

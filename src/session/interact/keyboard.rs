@@ -47,7 +47,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
         match keys {
             Keys::Typed(keys) if keys.is_empty() => {}
             Keys::Typed(keys) => session.send(&keys),
-            Keys::Quit => return Err(session.signals.received().map_or(End::Quit, End::Signal)),
+            Keys::Quit => return Err(End::Quit),
         }
     }
 }
