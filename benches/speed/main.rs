@@ -69,7 +69,8 @@ fn bench(arguments: &Arguments) -> Result<ExitCode> {
     }
 
     // Runners take turns, so that a change in the host's load falls on all of them.
-    let mut table = Table::new(&jobs);
+    let rows: Vec<_> = JOBS.into_iter().filter(|job| jobs.contains(job)).collect();
+    let mut table = Table::new(&rows);
     for round in 1..=arguments.repeats {
         for &(runner, jobs) in &runs {
             let report = runner.measure(command(runner, jobs)?, jobs)?;
@@ -78,5 +79,8 @@ fn bench(arguments: &Arguments) -> Result<ExitCode> {
         }
     }
     print!("{table}");
+    if arguments.on.contains(&Runner::Qemu) {
+        println!("{}", runner::qemu_version()?);
+    }
     Ok(if table.is_valid() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

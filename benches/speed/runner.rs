@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::{self, BufReader, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -16,6 +16,7 @@ pub const BOOT: &str = "boot";
 const PROMPT: &str = "root@orrery:~# ";
 
 const MEMORY: &str = "1G";
+const QEMU: &str = "qemu-system-riscv64";
 /// QEMU's usual processor, with Orrery's extensions and no others. The table checks that Linux
 /// sees the same on both.
 const QEMU_CPU: &str = "rv64,sv39=on,zicond=on,h=off,svvptc=off,zawrs=off,zbc=off,zfa=off,\
@@ -59,7 +60,7 @@ impl Runner {
         Ok(match self {
             Self::Orrery => on_orrery(orrery, &software),
             Self::Qemu => on_qemu(&software),
-            Self::Native => natively(&systems.native, jobs)?,
+            Self::Native => natively(systems.native.as_ref().ok_or("no native tree")?, jobs)?,
         })
     }
 
@@ -80,6 +81,12 @@ impl Runner {
         let report = report.filter(|report| report.samples.iter().map(|s| &s.job).eq(jobs));
         Ok(report.ok_or_else(|| format!("the jobs did not finish on {self}:\n{console}"))?)
     }
+}
+
+/// Which QEMU is on the path, in its own words.
+pub fn qemu_version() -> Result<String> {
+    let text = String::from_utf8(Command::new(QEMU).arg("--version").output()?.stdout)?;
+    Ok(text.lines().next().unwrap_or_default().to_owned())
 }
 
 /// Follows the marks of `guest/init` until the last, or the console until the prompt.
@@ -127,7 +134,7 @@ fn on_orrery(orrery: &Path, software: &Software) -> Command {
 
 /// QEMU gets the devices that Orrery has, and none that would slow it down.
 fn on_qemu(software: &Software) -> Command {
-    let mut command = Command::new("qemu-system-riscv64");
+    let mut command = Command::new(QEMU);
     command.args(["-M", "virt", "-cpu", QEMU_CPU, "-smp", "1", "-m", MEMORY, "-nodefaults"]);
     command.args(["-display", "none", "-serial", "stdio", "-append", &software.append]);
     command.args(["-global", "virtio-mmio.force-legacy=off", "-device", "virtio-rng-device"]);
@@ -145,7 +152,7 @@ fn on_qemu(software: &Software) -> Command {
     command
 }
 
-fn add_files(command: &mut Command, files: &[(&str, &Option<std::path::PathBuf>)]) {
+fn add_files(command: &mut Command, files: &[(&str, &Option<PathBuf>)]) {
     for (option, file) in files {
         if let Some(file) = file {
             command.arg(option).arg(file);

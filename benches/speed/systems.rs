@@ -28,8 +28,8 @@ pub struct Systems {
     pub base: Software,
     /// The guest's packages and jobs.
     pub initramfs: PathBuf,
-    /// The host's packages and jobs.
-    pub native: PathBuf,
+    /// The host's packages and jobs, if they were asked for.
+    pub native: Option<PathBuf>,
 }
 
 impl Systems {
@@ -39,33 +39,36 @@ impl Systems {
         let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed");
         fs::create_dir_all(&folder)?;
 
-        let (guest, initramfs) = (folder.join("riscv64"), folder.join("initramfs"));
-        prepare_tree("riscv64", &GUEST_COMPILER, &guest)?;
+        let initramfs = folder.join("initramfs");
+        let guest = prepare_tree(&folder, "riscv64", &GUEST_COMPILER)?;
         fs::write(&initramfs, image::initramfs(&guest)?)?;
 
-        let native = folder.join("native");
-        if with_native {
-            let architecture = if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" };
-            prepare_tree(architecture, &HOST_COMPILER, &native)?;
-        }
+        let host = if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" };
+        let native =
+            with_native.then(|| prepare_tree(&folder, host, &HOST_COMPILER)).transpose()?;
         Ok(Self { base, initramfs, native })
     }
 }
 
-fn prepare_tree(architecture: &str, compiler: &[&str], tree: &Path) -> Result<()> {
+/// Gives a root folder in `folder`, with the packages and the jobs.
+fn prepare_tree(folder: &Path, architecture: &str, compiler: &[&str]) -> Result<PathBuf> {
+    let packages = [&PACKAGES, compiler].concat();
+    let key = blake3::hash(packages.join(" ").as_bytes()).to_hex();
+    let tree = folder.join(format!("{architecture}-{key:.8}"));
     if !tree.exists() {
-        let work = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+        let work = tempfile::tempdir_in(folder)?;
         let unpacked = work.path().join("tree");
-        image::unpack(architecture, &[&PACKAGES, compiler].concat(), &unpacked)?;
+        image::unpack(architecture, &packages, &unpacked)?;
         prune(&unpacked.join("usr"))?;
         fs::create_dir(unpacked.join("bench"))?;
-        fs::rename(unpacked, tree)?;
+        fs::rename(unpacked, &tree)?;
     }
     fs::write(tree.join("bench/mix.py"), include_str!("guest/mix.py"))?;
     fs::write(tree.join("bench/shop.sql"), include_str!("guest/shop.sql"))?;
     fs::write(tree.join("bench/music.wav"), music::wav())?;
     fs::write(tree.join("init"), include_str!("guest/init"))?;
-    Ok(fs::set_permissions(tree.join("init"), fs::Permissions::from_mode(0o755))?)
+    fs::set_permissions(tree.join("init"), fs::Permissions::from_mode(0o755))?;
+    Ok(tree)
 }
 
 fn prune(folder: &Path) -> Result<()> {
