@@ -1,7 +1,7 @@
 //! The steps from a recipe to an image.
 //!
 //! A recipe that adds no packages starts from a copy of its parent's disk, and needs no network.
-//! One that does gets a new disk, and the files and commands of its whole lineage are applied again.
+//! One that does gets a new disk, to which the files and commands of its whole lineage are applied.
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};

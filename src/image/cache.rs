@@ -11,6 +11,7 @@ use std::{env, io};
 use tempfile::TempDir;
 
 use super::error::Context;
+use super::recipe::KEY_LENGTH;
 use super::{Image, ImageError};
 
 /// The user's cache of images.
@@ -45,7 +46,7 @@ impl Cache {
 
     /// The keys of all that has been built, in order.
     pub fn keys(&self) -> Vec<String> {
-        names_in(&self.root.join("images"))
+        keys_in(&self.root.join("images"))
     }
 
     /// Waits for the right to change `key`'s image; `on_wait` is called first if another has it.
@@ -73,7 +74,7 @@ impl Cache {
     /// Removes what killed builds have left. What resists is tried again the next time.
     pub fn sweep(&self) {
         let work = self.root.join("work");
-        for key in names_in(&work) {
+        for key in keys_in(&work) {
             if let Ok((lock, _)) = self.lock_file(&key)
                 && lock.try_lock().is_ok()
             {
@@ -122,6 +123,13 @@ impl Claim<'_> {
             other => other.cannot("remove", &folder),
         }
     }
+}
+
+/// The user may have put the cache where there are `images` or `work` that are not its own.
+fn keys_in(folder: &Path) -> Vec<String> {
+    let mut names = names_in(folder);
+    names.retain(|name| name.len() == KEY_LENGTH && name.bytes().all(|c| c.is_ascii_hexdigit()));
+    names
 }
 
 /// The names in `folder`, in order; none if it cannot be read.

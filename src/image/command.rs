@@ -45,11 +45,14 @@ enum Action {
     /// Take images out of the cache, with those built from earlier versions of their recipes
     Remove {
         /// `base`, `server`, a recipe file, or a key from the list
-        #[arg(required_unless_present = "all", value_name = "IMAGE")]
+        #[arg(required_unless_present_any = ["all", "outdated"], value_name = "IMAGE")]
         images: Vec<PathBuf>,
         /// Remove every image
         #[arg(long, conflicts_with = "images")]
         all: bool,
+        /// Remove the images whose recipes have changed or gone
+        #[arg(long, conflicts_with_all = ["images", "all"])]
+        outdated: bool,
     },
 }
 
@@ -65,6 +68,11 @@ pub fn run(arguments: Arguments) -> Result<(), ImageError> {
         }
         Action::Info { image } => print(describe(&built(&cache, &image)?)),
         Action::Remove { all: true, .. } => remove(&cache, &cache.keys()),
+        Action::Remove { outdated: true, .. } => {
+            let mut keys = cache.keys();
+            keys.retain(|key| !cache.find(key).is_some_and(|image| is_current(&image, key)));
+            remove(&cache, &keys)
+        }
         Action::Remove { images, .. } => {
             let keys = images.iter().map(|name| keys_of(&cache, name));
             remove(&cache, &keys.collect::<Result<Vec<_>, _>>()?.concat())
@@ -87,13 +95,17 @@ fn list(cache: &Cache) -> Result<String, ImageError> {
         table += &match cache.find(&key) {
             None => row(&key, "", "damaged", ""),
             Some(image) => {
-                let recipe = &image.manifest.recipe;
-                let is_current = Recipe::load(Path::new(recipe)).is_ok_and(|now| now.key == key);
-                row(&key, &size(&image), if is_current { "built" } else { "outdated" }, recipe)
+                let state = if is_current(&image, &key) { "built" } else { "outdated" };
+                row(&key, &size(&image), state, &image.manifest.recipe)
             }
         };
     }
     Ok(table)
+}
+
+/// Whether the recipe from which an image was built still gives its `key`.
+fn is_current(image: &Image, key: &str) -> bool {
+    Recipe::load(Path::new(&image.manifest.recipe)).is_ok_and(|recipe| recipe.key == key)
 }
 
 fn describe(image: &Image) -> String {

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::{ImageError, builtin};
 use crate::agent::WORKING_DIRECTORY;
-use crate::files::{self, Entry};
+use crate::files::{self, Entry, Kind};
 use crate::{cpio, text};
 
 /// Part of every key. Raise it when a change to the builder changes what it builds.
@@ -19,7 +19,7 @@ const SIZE_LIMIT: u64 = 1 << 20;
 /// The most recipe files in a chain of `extends`.
 const DEPTH_LIMIT: usize = 32;
 /// The hexadecimal digits in a key.
-const KEY_LENGTH: usize = 16;
+pub const KEY_LENGTH: usize = 16;
 
 /// A recipe, with the files that it names and the recipes that it extends.
 pub struct Recipe {
@@ -184,9 +184,15 @@ impl Files {
             if destination.to_string_lossy().ends_with('/') {
                 destination.extend(host.file_name());
             }
-            let read = files::read(&folder.join(host), &destination);
-            entries
-                .extend(read.map_err(|error| ImageError::File { recipe: recipe.into(), error })?);
+            let read = files::read(&folder.join(host), &destination)
+                .map_err(|error| ImageError::File { recipe: recipe.into(), error })?;
+            // Unpacking makes an ordinary folder for its contents. Leaving it out of the archive
+            // lets one that is there already, such as /tmp, keep its mode.
+            let is_implied = matches!(
+                read[..],
+                [Entry { kind: Kind::Folder { mode: 0o755 | 0o775 }, .. }, _, ..]
+            );
+            entries.extend(read.into_iter().skip(is_implied.into()));
         }
         Ok(entries)
     }

@@ -59,6 +59,16 @@ fn a_killed_build_leaves_no_image_and_the_next_clears_up_after_it() {
     assert_eq!(count(&scratch, "cache"), 0);
 }
 
+#[test]
+fn the_users_own_files_in_the_caches_folder_are_left_alone() {
+    let scratch = Scratch::with_own_base();
+    let own = ["cache/work/thesis/draft", "cache/images/holiday/beach"];
+    own.iter().for_each(|name| scratch.write(name, "mine"));
+    scratch.orrery(["image", "remove", "--all"]).succeeds();
+    assert_eq!(count(&scratch, "cache"), 0);
+    assert!(own.iter().all(|name| scratch.path(name).exists()));
+}
+
 /// A shell command of an ordinary user's, with a strict umask and no `/sbin` on the path.
 fn as_ordinary_user(scratch: &Scratch, script: &str) -> Command {
     fs::copy(env!("CARGO_BIN_EXE_orrery"), scratch.path("orrery")).unwrap();

@@ -16,12 +16,14 @@ fn a_recipe_adds_files_and_commands_to_the_one_that_it_extends() {
         run = ["cat /srv/new/deep/b >>log", "sleep 1000 >held & echo ' upper' >>log"]
         [files]
         "/srv/new" = "tree"
+        "/tmp" = "tree"
         "/var/tmp/" = "c"
         "other name" = "c""#;
     scratch.write("in/upper.toml", upper);
-    let look = "cat a.txt /var/tmp/c 'other name' log; dmesg | grep -c 'EXT4.*recover' || true";
+    let look = "cat a.txt /var/tmp/c 'other name' log; stat -c %a /tmp
+                dmesg | grep -c 'EXT4.*recover' || true";
     let output = scratch.exec("--image in/upper.toml", look).succeeds();
-    assert_eq!(output, "listedplacedplacedlower\nnested upper\n0\n");
+    assert_eq!(output, "listedplacedplacedlower\nnested upper\n1777\n0\n");
 }
 
 #[test]
@@ -49,6 +51,9 @@ fn however_a_recipe_is_saved_it_is_the_same_image_and_any_change_makes_another()
     let mut states: Vec<_> = rows.filter_map(|row| row.split_whitespace().nth(3)).collect();
     states.sort_unstable();
     assert_eq!(states, ["built", "outdated"], "{list}");
+    scratch.orrery(["image", "remove", "--outdated"]).succeeds();
+    let kept: Vec<_> = list.lines().filter(|row| !row.contains("outdated")).collect();
+    assert_eq!(scratch.orrery(["image"]).succeeds().lines().collect::<Vec<_>>(), kept);
 }
 
 #[test]

@@ -1,8 +1,8 @@
 -- Commands that could confuse the agent, each followed by others that must still work.
 
 local function check(command, output, status)
-  local seen, seen_status = guest.exec(command, { timeout = 60 })
-  assert(seen == output and seen_status == status, ("%q: %q, %d"):format(command, seen, seen_status))
+  local seen, ended = guest.exec(command, { timeout = 60 })
+  assert(seen == output and ended == status, ("%q: %q, %d"):format(command, seen, ended))
 end
 
 local function refused(reason, call, argument)
