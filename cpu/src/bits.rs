@@ -32,16 +32,16 @@ impl<const WORDS: usize> BitSet<WORDS> {
         self.0 == [0; WORDS]
     }
 
+    pub fn insert_all(&mut self, range: Range<usize>) {
+        masks(range).for_each(|(word, mask)| self.0[word] |= mask);
+    }
+
     /// Removes the members in `range` and gives them.
     pub fn take(&mut self, range: Range<usize>) -> Self {
         let mut taken = Self::default();
-        for word in range.start / 64..range.end.div_ceil(64) {
-            let below = |bound: usize| match bound.saturating_sub(64 * word) {
-                bits @ 0..64 => (1 << bits) - 1,
-                _ => u64::MAX,
-            };
-            taken.0[word] = self.0[word] & below(range.end) & !below(range.start);
-            self.0[word] &= !taken.0[word];
+        for (word, mask) in masks(range) {
+            taken.0[word] = self.0[word] & mask;
+            self.0[word] &= !mask;
         }
         taken
     }
@@ -57,6 +57,17 @@ impl<const WORDS: usize> BitSet<WORDS> {
             })
         })
     }
+}
+
+/// The words that `range` touches, each with the bits that it covers.
+fn masks(range: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+    (range.start / 64..range.end.div_ceil(64)).map(move |word| {
+        let below = |bound: usize| match bound.saturating_sub(64 * word) {
+            bits @ 0..64 => (1 << bits) - 1,
+            _ => u64::MAX,
+        };
+        (word, below(range.end) & !below(range.start))
+    })
 }
 
 #[cfg(test)]

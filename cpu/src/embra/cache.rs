@@ -11,16 +11,38 @@ use super::region::Region;
 use super::x86::{Code, CodeSpace, Site};
 
 /// A place in a page at which generated code can be entered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Target {
-    pub offset: u16,
     /// Whether this is the copy in which the first block checks each access by itself.
     pub careful: bool,
+    pub offset: u16,
 }
 
 impl Target {
     pub fn at(offset: u16) -> Self {
         Self { offset, careful: false }
+    }
+}
+
+/// The code for the targets of one region, in their order.
+#[derive(Default)]
+pub(super) struct Entries(Vec<(Target, Code)>);
+
+impl Entries {
+    pub fn push(&mut self, target: Target, code: Code) {
+        debug_assert!(self.0.last().is_none_or(|last| last.0 < target));
+        self.0.push((target, code));
+    }
+
+    pub fn get(&self, target: Target) -> Option<Code> {
+        if !(self.0.first()?.0..=self.0.last()?.0).contains(&target) {
+            return None;
+        }
+        self.0.binary_search_by_key(&target, |entry| entry.0).ok().map(|index| self.0[index].1)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (Target, Code)> {
+        self.0.iter().copied()
     }
 }
 
@@ -130,29 +152,24 @@ impl Cache {
         let translation = self.space.translate(region, page)?;
         page.translated = true;
         // Blocks inside a trace have to earn an entry of their own from the start.
-        for step in region.traces.iter().flat_map(|trace| &trace.steps) {
+        for step in &region.steps {
             let status = page.status_mut(Target::at(step.offset));
             if status.code().is_none() {
                 status.0 = status.0.min(1);
             }
         }
-        for (target, code) in translation.entries {
+        for (target, code) in translation.entries.iter() {
             *page.status_mut(target) = Status(code.0);
         }
-        let mut waiting = std::mem::take(&mut page.waiting);
-        waiting.retain(|&(target, site)| {
-            page.code(target).map(|code| self.space.redirect(site, code)).is_none()
+        page.waiting.retain(|&(target, site)| {
+            translation.entries.get(target).map(|code| self.space.redirect(site, code)).is_none()
         });
-        waiting.extend(translation.waiting);
-        page.waiting = waiting;
+        page.waiting.extend(translation.waiting);
         Some(translation.addresses)
     }
 
     /// Points the jump between pages at `site` to `code`, for as long as it leads into `page`.
     pub fn link(&mut self, site: Site, page: usize, code: Code) {
-        if self.space.linked_page(site) == Some(page) {
-            return;
-        }
         self.space.link(site, page, code);
         let incoming = &mut self.page(page).incoming;
         // A jump that leads to different pages in different processes comes here again and again.

@@ -43,18 +43,25 @@ struct Value {
     plus: i64,
 }
 
+/// The groups of one trace.
+#[derive(Default)]
 pub(super) struct Groups {
     groups: Vec<Group>,
-    /// For each instruction that loads or stores, its group and its distance from that's value.
+    /// For each instruction that loads or stores, its group and its distance from the shared value.
     members: Vec<Option<(usize, i64)>>,
+    /// For each origin, the group that may yet grow.
+    open: Vec<Option<usize>>,
 }
 
 impl Groups {
-    pub fn of(trace: &Trace) -> Self {
-        let mut this = Self { groups: Vec::new(), members: vec![None; trace.steps.len()] };
+    /// Finds the groups of `trace`, in place of the last one's.
+    pub fn plan(&mut self, trace: Trace) {
         let mut values: [Value; 32] = std::array::from_fn(|origin| Value { origin, plus: 0 });
-        // For each origin, the group that may yet grow.
-        let mut open: Vec<Option<usize>> = vec![None; values.len() + trace.steps.len()];
+        self.groups.clear();
+        self.members.clear();
+        self.members.resize(trace.steps.len(), None);
+        self.open.clear();
+        self.open.resize(values.len() + trace.steps.len(), None);
         let (mut block_start, mut latest) = (0, 0);
 
         for (index, step) in trace.steps.iter().enumerate() {
@@ -62,23 +69,23 @@ impl Groups {
             let base = values[usize::from(rs1)];
             // These may change what an address means, or need the pointer's register.
             if op.is_atomic() || op.is_system() || step.straddles() {
-                open.fill(None);
+                self.open.fill(None);
             }
             if let Some((size, writes)) = op.access() {
                 let low = base.plus + i64::from(imm);
                 let alone =
                     Group { first: index, last: index, writes, keep: None, low, high: low + size };
-                let joined = open[base.origin]
-                    .filter(|&group| this.join(group, alone, rs1 == STACK_POINTER, block_start));
+                let joined = self.open[base.origin]
+                    .filter(|&group| self.join(group, alone, rs1 == STACK_POINTER, block_start));
                 let group = joined.unwrap_or_else(|| {
-                    this.groups.push(alone);
-                    this.groups.len() - 1
+                    self.groups.push(alone);
+                    self.groups.len() - 1
                 });
                 if joined.is_some_and(|group| group != latest) {
-                    this.groups[group].keep = Some(0);
+                    self.groups[group].keep = Some(0);
                 }
-                open[base.origin] = Some(group).filter(|_| !trace.entry.careful);
-                (this.members[index], latest) = (Some((group, low)), group);
+                self.open[base.origin] = Some(group).filter(|_| !trace.entry.careful);
+                (self.members[index], latest) = (Some((group, low)), group);
             } else if op.is_branch() {
                 block_start = index;
             }
@@ -91,8 +98,7 @@ impl Groups {
                 };
             }
         }
-        this.share_out_places();
-        this
+        self.share_out_places();
     }
 
     /// The group of the `index`th instruction, and the distance of its access from the pointer.

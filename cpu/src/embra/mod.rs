@@ -111,7 +111,7 @@ impl Embra {
             self.cache.clear(|page| cpu.mmu.unwatch_code(page, ram));
             return None;
         };
-        for trace in &region.traces {
+        for trace in region.traces() {
             cpu.mmu.watch_code(page, trace.bytes(), ram);
         }
         if let Some(map) = &mut self.perf_map {

@@ -106,13 +106,14 @@ pub(super) fn within_page(distance: i64) -> Option<u16> {
     u16::try_from(distance).ok().filter(|&offset| offset < PAGE)
 }
 
-pub(super) struct Trace {
+#[derive(Clone, Copy)]
+pub(super) struct Trace<'a> {
     pub entry: Target,
     /// At least one.
-    pub steps: Vec<Step>,
+    pub steps: &'a [Step],
 }
 
-impl Trace {
+impl Trace<'_> {
     /// The bytes of the page that the trace was made from.
     pub fn bytes(&self) -> Range<usize> {
         let end = self.steps.last().map_or(0, Step::next);
@@ -121,7 +122,12 @@ impl Trace {
 }
 
 pub(super) struct Region {
-    pub traces: Vec<Trace>,
+    /// The careful copy of one block, if the region starts with one.
+    careful: Vec<Step>,
+    /// The rest, in address order.
+    pub steps: Vec<Step>,
+    /// The instructions that are jumped to, and so start traces.
+    heads: Offsets,
     pub overhang: Option<Overhang>,
 }
 
@@ -134,16 +140,14 @@ impl Offsets {
     }
 
     fn contains(&self, offset: u16) -> bool {
-        offset < PAGE && self.0.contains(usize::from(offset / 2))
+        self.0.contains(usize::from(offset / 2))
     }
 }
 
 /// The search for a region's instructions.
 struct Search<'a> {
     page: &'a Page,
-    members: Offsets,
-    /// The members that are jumped to, and so start traces.
-    heads: Offsets,
+    /// The places that are jumped to and have yet to be looked at.
     pending: Vec<u16>,
     size: usize,
 }
@@ -154,7 +158,7 @@ impl Search<'_> {
     }
 
     fn jump_to(&mut self, offset: u16) {
-        if self.lacks_code(offset) && !self.heads.contains(offset) {
+        if self.lacks_code(offset) {
             self.pending.push(offset);
         }
     }
@@ -182,52 +186,53 @@ impl Search<'_> {
 impl Region {
     /// The region that starts at `entry`.
     pub fn discover(source: &Source, entry: Target, page: &Page) -> Self {
-        let (members, heads) = Default::default();
-        let mut search = Search { page, members, heads, pending: Vec::new(), size: 0 };
-        let mut traces = Vec::new();
+        let mut search = Search { page, pending: Vec::with_capacity(32), size: 0 };
+        let mut careful = Vec::new();
         if entry.careful {
-            // The careful copy is of one block, and stands apart from the usual one.
-            let mut steps = vec![source.step(entry.offset)];
-            while let Some(&last) = steps.last()
-                && search.follow(last)
-            {
-                if last.instruction.op.is_branch() {
-                    search.jump_to(last.next());
-                    break;
-                }
-                steps.push(source.step(last.next()));
-            }
-            traces.push(Trace { entry, steps });
+            careful.push(source.step(entry.offset));
         } else {
             search.pending.push(entry.offset);
         }
+        while let Some(&last) = careful.last()
+            && search.follow(last)
+        {
+            if last.instruction.op.is_branch() {
+                search.jump_to(last.next());
+                break;
+            }
+            careful.push(source.step(last.next()));
+        }
 
+        let (mut members, mut heads) = (Offsets::default(), Offsets::default());
+        let mut steps = Vec::with_capacity(LARGEST);
         while let Some(mut offset) = search.pending.pop() {
-            if search.size >= LARGEST && !search.members.contains(offset) {
+            if search.size >= LARGEST && !members.contains(offset) {
                 continue;
             }
-            search.heads.insert(offset);
-            while !search.members.contains(offset) {
-                search.members.insert(offset);
+            heads.insert(offset);
+            while !members.contains(offset) {
+                members.insert(offset);
                 let step = source.step(offset);
+                steps.push(step);
                 if !search.follow(step) {
                     break;
                 }
                 offset = step.next();
             }
         }
+        steps.sort_by_key(|step| step.offset);
+        Self { careful, steps, heads, overhang: source.overhang }
+    }
 
-        for head in search.heads.0.iter() {
-            let entry = Target::at(2 * head as u16);
-            let mut steps = vec![source.step(entry.offset)];
-            while let Some(last) = steps.last().filter(|last| last.falls_through())
-                && search.members.contains(last.next())
-                && !search.heads.contains(last.next())
-            {
-                steps.push(source.step(last.next()));
-            }
-            traces.push(Trace { entry, steps });
-        }
-        Self { traces, overhang: source.overhang }
+    /// The traces, in the order of their entries.
+    pub fn traces(&self) -> impl Iterator<Item = Trace<'_>> {
+        let careful = self.careful.first().map(|first| Trace {
+            entry: Target { careful: true, offset: first.offset },
+            steps: &self.careful,
+        });
+        let runs = self.steps.chunk_by(|step, next| {
+            step.falls_through() && step.next() == next.offset && !self.heads.contains(next.offset)
+        });
+        runs.map(|steps| Trace { entry: Target::at(steps[0].offset), steps }).chain(careful)
     }
 }

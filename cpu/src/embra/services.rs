@@ -1,6 +1,6 @@
 //! Runs generated code, and serves its requests meanwhile.
 
-use orrery_machine::{Cycles, VirtAddr};
+use orrery_machine::Cycles;
 
 use super::cache::{Cache, Target};
 use super::jumps::Jump;
@@ -108,21 +108,28 @@ impl<'a, 'm> Services<'a, 'm> {
     }
 
     fn link(&mut self, site: Site) -> Reply {
-        let (page, code) = self.find(self.cpu.hart.pc())?;
-        self.cache.link(site, page, code);
+        let page = self.page()?;
+        // Most often the link is right, and the page was only missing from the TLB.
+        if self.cache.space.linked_page(site) != Some(page) {
+            self.cache.link(site, page, self.code(page)?);
+        }
         Ok(1)
     }
 
     fn look_up(&mut self, guest: u64) -> Reply {
-        let (_, code) = self.find(self.cpu.hart.pc())?;
-        let jump = Jump { guest, host: self.cache.space.address(code) };
+        let page = self.page()?;
+        let jump = Jump { guest, host: self.cache.space.address(self.code(page)?) };
         Ok(std::ptr::from_ref(self.cache.jumps.insert(self.cpu.mmu.view(), jump)) as u64)
     }
 
-    #[inline]
-    fn find(&mut self, pc: VirtAddr) -> Result<(usize, Code), Exit> {
-        let target = Target::at(pc.page_offset() as u16);
-        let page = code_page(self.cpu, pc).ok_or(Exit::Arrived)?;
-        Ok((page, self.cache.code(page, target).ok_or(Exit::Arrived)?))
+    /// The page of the hart's next instruction.
+    fn page(&mut self) -> Result<usize, Exit> {
+        code_page(self.cpu, self.cpu.hart.pc()).ok_or(Exit::Arrived)
+    }
+
+    /// The code for the hart's next instruction, which is in `page`.
+    fn code(&self, page: usize) -> Result<Code, Exit> {
+        let target = Target::at(self.cpu.hart.pc().page_offset() as u16);
+        self.cache.code(page, target).ok_or(Exit::Arrived)
     }
 }

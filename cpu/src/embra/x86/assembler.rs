@@ -143,7 +143,7 @@ pub(super) struct Assembler {
 impl Assembler {
     /// An assembler for code that will be put at `hot` and `cold`, set to write the first.
     pub fn new(hot: Code, cold: Code) -> Self {
-        let section = || SimpleAssembler { ops: Vec::with_capacity(4096) };
+        let section = || SimpleAssembler { ops: Vec::with_capacity(1000) };
         Self { ops: section(), start: hot, other: (section(), cold) }
     }
 

@@ -6,12 +6,12 @@
 
 use dynasmrt::DynasmApi;
 
-use super::assembler::{Assembler, Code, Condition, Place, Site};
+use super::assembler::{Assembler, Condition, Place, Site};
 use super::float::FloatFacts;
 use super::registers::Registers;
 use super::routines::Routines;
 use crate::embra::SLACK;
-use crate::embra::cache::{Page, Target};
+use crate::embra::cache::{Entries, Page, Target};
 use crate::embra::groups::Groups;
 use crate::embra::region::{Region, Step, Trace};
 use crate::embra::request::{Request, Service};
@@ -41,9 +41,6 @@ pub(super) struct Emitter<'a> {
     to_decline: Vec<Site>,
 }
 
-/// Where each trace starts, and the jumps that wait for other targets.
-type Joints = (Vec<(Target, Code)>, Vec<(Target, Site)>);
-
 impl<'a> Emitter<'a> {
     pub fn new(asm: &'a mut Assembler, routines: &'a Routines, region: &'a Region) -> Self {
         Self {
@@ -51,7 +48,7 @@ impl<'a> Emitter<'a> {
             routines,
             region,
             registers: Registers::standard(),
-            links: Vec::new(),
+            links: Vec::with_capacity(64),
             following: None,
             pointer: None,
             floats: FloatFacts::default(),
@@ -62,19 +59,21 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    /// Emits the region, joined to the code that `page` has already.
-    pub fn emit(mut self, page: &Page) -> Joints {
-        let mut entries = Vec::new();
-        for (index, trace) in self.region.traces.iter().enumerate() {
-            entries.push((trace.entry, self.asm.here()));
-            self.following = self.region.traces.get(index + 1).map(|trace| trace.entry);
-            self.trace(trace);
+    /// Emits the region, joined to the code that `page` has already. Gives where each trace starts,
+    /// and the jumps that wait for other targets.
+    pub fn emit(mut self, page: &Page) -> (Entries, Vec<(Target, Site)>) {
+        let (mut entries, mut groups) = (Entries::default(), Groups::default());
+        let mut traces = self.region.traces().peekable();
+        while let Some(trace) = traces.next() {
+            entries.push(trace.entry, self.asm.here());
+            self.following = traces.peek().map(|trace| trace.entry);
+            groups.plan(trace);
+            self.trace(trace, &groups);
         }
 
         let mut waiting = std::mem::take(&mut self.links);
         waiting.retain(|&(target, site)| {
-            let here = entries.iter().find(|entry| entry.0 == target).map(|entry| entry.1);
-            let code = here.or_else(|| page.code(target));
+            let code = entries.get(target).or_else(|| page.code(target));
             self.out_of_line(|this| match code {
                 Some(code) => this.asm.point(site, code),
                 None => {
@@ -89,9 +88,8 @@ impl<'a> Emitter<'a> {
         (entries, waiting)
     }
 
-    fn trace(&mut self, trace: &Trace) {
+    fn trace(&mut self, trace: Trace, groups: &Groups) {
         (self.pointer, self.floats) = (None, FloatFacts::default());
-        let groups = Groups::of(trace);
         // The instructions since the budget was checked; the entry always checks.
         let mut unchecked = SLACK as usize;
         let mut start = 0;
@@ -104,12 +102,12 @@ impl<'a> Emitter<'a> {
                 self.decline_if(Condition::LESS);
                 unchecked = 0;
             }
-            self.block(trace, start..start + length, &groups);
+            self.block(trace, start..start + length, groups);
             start += length;
         }
     }
 
-    fn block(&mut self, trace: &Trace, indices: std::ops::Range<usize>, groups: &Groups) {
+    fn block(&mut self, trace: Trace, indices: std::ops::Range<usize>, groups: &Groups) {
         let mut index = indices.start;
         while index < indices.end {
             let (step, rest) = (trace.steps[index], &trace.steps[index + 1..indices.end]);

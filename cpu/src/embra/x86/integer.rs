@@ -297,6 +297,11 @@ impl Emitter<'_> {
         use Op::*;
 
         let signed = matches!(op, Div | Rem | Divw | Remw);
+        let wanted = if matches!(op, Div | Divu | Divw | Divuw) { RAX } else { RDX };
+        // Kernels divide by `x0` to idle in their spin loops.
+        if (rs2, wanted) == (0, RAX) {
+            return self.constant(rd, -1);
+        }
         self.copy(RCX, self.x(rs2), width);
         // The host traps on a divisor of zero, and may on one of minus one.
         x86!(self.asm, width; test R(RCX), R(RCX));
@@ -305,7 +310,6 @@ impl Emitter<'_> {
             x86!(self.asm, width; cmp R(RCX), I(-1));
             self.step_if(Condition::EQUAL);
         }
-        let wanted = if matches!(op, Div | Divu | Divw | Divuw) { RAX } else { RDX };
         self.in_rax_and_rdx(rs1, wanted, |this| {
             match (signed, width) {
                 (true, Bits64) => x86!(this.asm; cqo),

@@ -6,18 +6,21 @@ use std::ops::Range;
 use super::assembler::{Assembler, Code, Site};
 use super::control::far_jump;
 use super::emitter::Emitter;
-use super::executable::Executable;
+use super::executable::{Executable, HUGE_PAGE};
 use super::routines::Routines;
 use super::runtime::Entrance;
-use crate::embra::cache::{Page, Target};
+use crate::embra::cache::{Entries, Page, Target};
 use crate::embra::region::Region;
 
 /// The host fetches code in aligned pieces, so a region starts at one.
 const ALIGNMENT: u32 = 16;
 
+/// How much of a huge page must be in use before it is asked for.
+const WORTH_A_HUGE_PAGE: usize = 128 << 10;
+
 /// A region's code, in its place.
 pub(in crate::embra) struct Translation {
-    pub entries: Vec<(Target, Code)>,
+    pub entries: Entries,
     /// The jumps to targets in the same page that have no code yet.
     pub waiting: Vec<(Target, Site)>,
     /// The host addresses of the fast paths.
@@ -38,9 +41,14 @@ impl Section {
         self.next as usize + bytes.len() <= self.bounds.end as usize
     }
 
-    fn append(&mut self, bytes: &[u8], memory: &mut [u8]) {
-        memory[self.next as usize..][..bytes.len()].copy_from_slice(bytes);
+    fn append(&mut self, bytes: &[u8], memory: &mut Executable) {
+        let start = self.next as usize;
+        memory.bytes()[start..][..bytes.len()].copy_from_slice(bytes);
         self.next = (self.next + bytes.len() as u32).next_multiple_of(ALIGNMENT);
+        let stretch = |at: usize| (at + HUGE_PAGE - WORTH_A_HUGE_PAGE) / HUGE_PAGE;
+        if stretch(start) != stretch(self.next as usize) {
+            memory.make_huge(start / HUGE_PAGE);
+        }
     }
 }
 
@@ -59,7 +67,7 @@ impl CodeSpace {
         let mut asm = Assembler::new(Code::FIRST, Code(size));
         let routines = Routines::assemble(&mut asm);
         let mut shared = Section::new(Code::FIRST.0..size);
-        shared.append(&asm.finish().0, memory.bytes());
+        shared.append(&asm.finish().0, &mut memory);
 
         let border = size / 8 * 5;
         let (hot, cold) = (Section::new(shared.next..border), Section::new(border..size));
@@ -91,8 +99,8 @@ impl CodeSpace {
         if !self.hot.has_room(&hot) || !self.cold.has_room(&cold) {
             return None;
         }
-        self.hot.append(&hot, self.memory.bytes());
-        self.cold.append(&cold, self.memory.bytes());
+        self.hot.append(&hot, &mut self.memory);
+        self.cold.append(&cold, &mut self.memory);
         let addresses = self.address(start)..self.address(start) + hot.len() as u64;
         Some(Translation { entries, waiting, addresses })
     }

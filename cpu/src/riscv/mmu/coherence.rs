@@ -90,7 +90,7 @@ impl Mmu {
     pub fn watch_code(&mut self, page: usize, bytes: Range<usize>, ram: &mut Ram) {
         self.watch(page, Watch::Code, ram);
         let code = self.watches.code[page].get_or_insert_default();
-        (bytes.start / 2..bytes.end / 2).for_each(|at| code.translated_halfwords.insert(at));
+        code.translated_halfwords.insert_all(bytes.start / 2..bytes.end / 2);
     }
 
     /// Takes a page whose translations are no longer true, and is no longer watched for them.
