@@ -65,7 +65,7 @@ impl Groups {
         let (mut block_start, mut latest) = (0, 0);
 
         for (index, step) in trace.steps.iter().enumerate() {
-            let Instruction { op, rd, rs1, rs2, imm, .. } = step.instruction;
+            let Instruction { op, rs1, rs2, imm, .. } = step.instruction;
             let base = values[usize::from(rs1)];
             // These may change what an address means, or need the pointer's register.
             if op.is_atomic() || op.is_system() || step.straddles() {
@@ -90,7 +90,8 @@ impl Groups {
                 block_start = index;
             }
 
-            if step.instruction.writes_integer() {
+            let [.., rd] = step.instruction.integer_registers();
+            if rd != 0 {
                 values[usize::from(rd)] = match op {
                     Op::Addi => Value { plus: base.plus + i64::from(imm), ..base },
                     Op::Add if rs1 == 0 => values[usize::from(rs2)],

@@ -15,9 +15,11 @@
 //!
 //! This module is the dispatcher: it interprets code until that is hot, and then has it translated.
 
+mod allocation;
 mod cache;
 mod groups;
 mod jumps;
+mod liveness;
 mod perf_map;
 mod region;
 mod request;

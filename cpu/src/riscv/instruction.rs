@@ -29,13 +29,17 @@ pub const RETURN_ADDRESS: u8 = 1;
 pub const STACK_POINTER: u8 = 2;
 
 impl Instruction {
-    /// Whether it writes an integer register other than `x0`.
+    /// The integer registers that it reads and the one that it writes, with `x0` for none.
     #[inline]
-    pub const fn writes_integer(&self) -> bool {
+    pub const fn integer_registers(&self) -> [u8; 3] {
+        let Self { rs1, rs2, rd, .. } = *self;
         match self.op {
-            Op::Flw | Op::Fld => false,
-            Op::Float(op, _) if !op.writes_integer() => false,
-            _ => self.rd != 0,
+            Op::Flw | Op::Fld | Op::Fsw | Op::Fsd => [rs1, 0, 0],
+            Op::Float(op, _) if op.reads_integer() => [rs1, 0, 0],
+            Op::Float(op, _) if op.writes_integer() => [0, 0, rd],
+            Op::Float(..) => [0; 3],
+            Op::Csrrwi | Op::Csrrsi | Op::Csrrci => [0, 0, rd],
+            _ => [rs1, rs2, rd],
         }
     }
 

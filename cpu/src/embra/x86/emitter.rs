@@ -8,17 +8,18 @@ use dynasmrt::DynasmApi;
 
 use super::assembler::{Assembler, Condition, Place, Site};
 use super::float::FloatFacts;
-use super::registers::Registers;
+use super::registers::{PINNED, Registers};
 use super::routines::Routines;
-use crate::embra::SLACK;
 use crate::embra::cache::{Entries, Page, Target};
 use crate::embra::groups::Groups;
+use crate::embra::liveness::{self, Needs};
 use crate::embra::region::{Region, Step, Trace};
 use crate::embra::request::{Request, Service};
+use crate::embra::{SLACK, allocation};
 use crate::riscv::instruction::Op;
 
 /// The most instructions that are taken from the budget at once.
-const LONGEST_BLOCK: usize = 100;
+const LONGEST_BLOCK: usize = 250;
 
 pub(super) struct Emitter<'a> {
     pub asm: &'a mut Assembler,
@@ -29,6 +30,7 @@ pub(super) struct Emitter<'a> {
     pub links: Vec<(Target, Site)>,
     /// The trace that comes next in the code, and so needs no jump.
     pub following: Option<Target>,
+    trace_length: usize,
     /// The first member of the group whose pointer is in `rax`.
     pub pointer: Option<usize>,
     pub floats: FloatFacts,
@@ -36,6 +38,10 @@ pub(super) struct Emitter<'a> {
     pub offset: u16,
     /// The instructions from the current one to the end of its block.
     pub prepaid: u8,
+    /// Whether only the lower half of the current instruction's result is needed.
+    pub narrow: bool,
+    /// What is needed before each instruction of the current block.
+    needs: Vec<Needs>,
     /// The jumps by which the current instruction is stepped, and declined.
     to_step: Vec<Site>,
     to_decline: Vec<Site>,
@@ -50,10 +56,13 @@ impl<'a> Emitter<'a> {
             registers: Registers::standard(),
             links: Vec::with_capacity(64),
             following: None,
+            trace_length: 0,
             pointer: None,
             floats: FloatFacts::default(),
             offset: 0,
             prepaid: 0,
+            narrow: false,
+            needs: Vec::with_capacity(LONGEST_BLOCK + 1),
             to_step: Vec::new(),
             to_decline: Vec::new(),
         }
@@ -90,6 +99,7 @@ impl<'a> Emitter<'a> {
 
     fn trace(&mut self, trace: Trace, groups: &Groups) {
         (self.pointer, self.floats) = (None, FloatFacts::default());
+        self.trace_length = trace.steps.len();
         // The instructions since the budget was checked; the entry always checks.
         let mut unchecked = SLACK as usize;
         let mut start = 0;
@@ -100,48 +110,72 @@ impl<'a> Emitter<'a> {
             unchecked += length;
             if unchecked > SLACK as usize {
                 self.decline_if(Condition::LESS);
+                self.slow_paths();
                 unchecked = 0;
             }
-            self.block(trace, start..start + length, groups);
+            self.block(&trace.steps[start..][..length], start, groups);
             start += length;
+        }
+        // A branch has seen to both of its ways.
+        let last = trace.steps[start - 1];
+        if last.falls_through() && !last.instruction.op.is_branch() {
+            self.go_to(last.next().into());
         }
     }
 
-    fn block(&mut self, trace: Trace, indices: std::ops::Range<usize>, groups: &Groups) {
-        let mut index = indices.start;
-        while index < indices.end {
-            let (step, rest) = (trace.steps[index], &trace.steps[index + 1..indices.end]);
-            (self.offset, self.prepaid) = (step.offset, (indices.end - index) as u8);
-            if step.straddles() && !step.is_declined() {
-                self.check_overhang();
+    /// Emits `block`, which starts with the `start`th instruction of the trace that has `groups`.
+    fn block(&mut self, block: &[Step], start: usize, groups: &Groups) {
+        let body = body_length(block);
+        let mut loans = allocation::plan(&block[..body], PINNED.map(|(guest, _)| guest));
+        liveness::analyse(block, &mut self.needs);
+        let mut index = 0;
+        while let Some(&step) = block.get(index) {
+            (self.offset, self.prepaid) = (step.offset, (block.len() - index) as u8);
+            self.narrow = !self.needs[index + 1].includes_upper_half(step.instruction.rd);
+            while let Some(loan) = loans.pop_if(|loan| loan.before <= index && index < body) {
+                self.registers.lend(self.asm, loan, step.instruction, self.needs[index]);
             }
-            let fused = rest.first().is_some_and(|&second| self.fuse(step, second));
-            index += usize::from(fused);
+            if index >= body {
+                self.registers.end_loans(self.asm);
+            }
 
-            let (last, ends_trace) = (trace.steps[index], index + 1 == trace.steps.len());
-            match step.instruction.op {
-                _ if fused => {}
-                _ if step.is_declined() => self.stop_with(self.request(Service::Decline)),
-                op if op.is_branch() => self.branch(step, ends_trace),
-                Op::Jal | Op::Jalr => self.jump(step),
-                op if op.access().is_some() => self.access(step.instruction, index, groups),
-                op if op.is_atomic() => self.atomic(step.instruction),
-                op if op.is_system() => self.system(step.instruction),
-                Op::Float(op, precision) => self.float(op, precision, step.instruction),
-                Op::Fence | Op::FenceI | Op::Pause => {}
-                _ => self.integer(step),
+            if block.get(index + 1).is_some_and(|&second| self.fuse(step, second)) {
+                index += 1;
+            } else {
+                self.instruction(step, start + index, groups);
             }
             self.slow_paths();
-            if ends_trace && last.falls_through() && !last.instruction.op.is_branch() {
-                self.go_to(last.next().into());
-            }
+            self.registers.executed(step.instruction);
             index += 1;
+        }
+        self.registers.end_loans(self.asm);
+    }
+
+    /// Emits `step`, the `index`th of the trace that has `groups`.
+    fn instruction(&mut self, step: Step, index: usize, groups: &Groups) {
+        if step.is_declined() {
+            return self.stop_with(self.request(Service::Decline));
+        }
+        if step.straddles() {
+            self.check_overhang();
+        }
+        match step.instruction.op {
+            op if op.is_branch() => self.branch(step, index + 1 == self.trace_length),
+            Op::Jal | Op::Jalr => self.jump(step),
+            op if op.access().is_some() => self.access(step.instruction, index, groups),
+            op if op.is_atomic() => self.atomic(step.instruction),
+            op if op.is_system() => self.system(step.instruction),
+            Op::Float(op, precision) => self.float(op, precision, step.instruction),
+            Op::Fence | Op::FenceI | Op::Pause => {}
+            _ => self.integer(step),
         }
     }
 
     /// Has the interpreter execute the current instruction.
     pub fn step(&mut self) {
+        self.registers.suspend_loans(self.asm);
         self.ask(self.request(Service::Step));
+        self.registers.resume_loans(self.asm);
     }
 
     pub fn step_if(&mut self, condition: Condition) {
@@ -166,6 +200,7 @@ impl<'a> Emitter<'a> {
     }
 
     fn stop_with(&mut self, request: Request) {
+        self.registers.suspend_loans(self.asm);
         x86!(self.asm; mov ecx, request.pack() as i32);
         self.asm.jump_to(self.routines.request);
     }
@@ -205,4 +240,14 @@ fn block_length(steps: &[Step]) -> usize {
         .windows(2)
         .take_while(|pair| !pair[0].instruction.op.is_branch() && !pair[1].straddles());
     (joined.count() + 1).min(LONGEST_BLOCK)
+}
+
+/// How many instructions of `block` come before those that leave it.
+fn body_length(block: &[Step]) -> usize {
+    let ops = |step: &Step| step.instruction.op;
+    match block {
+        [body @ .., first, last] if (ops(first), ops(last)) == (Op::Auipc, Op::Jalr) => body.len(),
+        [body @ .., last] if ops(last).transfers_control() => body.len(),
+        _ => block.len(),
+    }
 }

@@ -42,17 +42,15 @@ impl Emitter<'_> {
             Lui => self.constant(rd, imm),
             Addi | Addiw | Ori | Xori if rs1 == 0 => self.constant(rd, imm),
             Add if rs1 == 0 => self.assign(rd, self.x(rs2)),
-            Auipc if i32::try_from(step.relative()).is_ok() => {
-                self.relative(rd, step.relative() as i32)
-            }
+            Auipc => self.relative(rd, step.relative() as i32),
             Addi => self.add_constant(rd, rs1, imm),
-            Addiw => {
-                let sum = if imm == 0 { a } else { Place::Register(result) };
-                if imm != 0 {
-                    self.sum(result, a, imm, Bits32);
-                }
-                x86!(self.asm; movsxd R(result), Md(sum));
+            Addiw if imm == 0 && !self.narrow => {
+                x86!(self.asm; movsxd R(result), Md(a));
                 self.commit(rd, result);
+            }
+            Addiw => {
+                self.sum(result, a, imm, Bits32);
+                self.finish(rd, result, Bits32);
             }
             Andi | Ori | Xori => self.logic_constant(instruction),
             Slti | Sltiu => {
@@ -113,9 +111,9 @@ impl Emitter<'_> {
         }
     }
 
-    /// Like [`Emitter::commit`], but a 32-bit result is sign-extended.
+    /// Like [`Emitter::commit`], but a 32-bit result is sign-extended if that is needed.
     pub fn finish(&mut self, rd: u8, mut register: u8, width: Width) {
-        if width == Bits32 {
+        if width == Bits32 && !self.narrow {
             let result = self.destination(rd);
             x86!(self.asm; movsxd R(result), Rd(register));
             register = result;
