@@ -46,7 +46,7 @@ pub struct EmbraOptions {
 
 impl Default for EmbraOptions {
     fn default() -> Self {
-        Self { code_cache: 256 << 20, threshold: 24, perf_map: false }
+        Self { code_cache: 256 << 20, threshold: 4, perf_map: false }
     }
 }
 

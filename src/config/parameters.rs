@@ -120,7 +120,7 @@ parameters! {
         "The processor model of the boot that comes before the command of `--exec`.";
     code_cache: u64 = "embra.code_cache", Size(64 << 10..=1 << 30), "256M",
         "The host code that Embra keeps. A full cache starts again from empty.";
-    threshold: u8 = "embra.threshold", Count::<u8>(1..=200), "24",
+    threshold: u8 = "embra.threshold", Count::<u8>(1..=200), "4",
         "How often code is reached before Embra translates it.";
     perf_map: bool = "embra.perf_map", Switch, "false",
         "Whether Embra names its generated code for the host's `perf`, in `/tmp/perf-PID.map`.";

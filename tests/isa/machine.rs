@@ -37,7 +37,7 @@ impl Engine {
             Self::Mipsy | Self::Embra => usual,
             Self::Eager => EmbraOptions { threshold: 1, ..usual },
             Self::Cramped => EmbraOptions { threshold: 1, code_cache: 64 << 10, ..usual },
-            Self::Switching(_) => EmbraOptions { threshold: 3, ..usual },
+            Self::Switching(_) => EmbraOptions { threshold: 12, ..usual },
         };
         let model = if self == Self::Mipsy { Model::Mipsy } else { Model::Embra };
         Options { model, embra, paging: Paging::Sv48, quantum: Cycles(1000) }

@@ -103,6 +103,34 @@ impl Generator {
         }
     }
 
+    /// A long block that wears out a few registers with word arithmetic, as a cipher does, and has
+    /// instructions among that which may need every register to be exact.
+    pub(super) fn unrolled(&mut self) {
+        const WORDS: &str = "addw subw mulw sllw srlw xor or and add sub srl sltu";
+        let registers: Vec<_> = (0..self.dice.within(3..18)).map(|_| self.destination()).collect();
+        let rounds = self.dice.pick(&[2, 4, 12]);
+for _ in 0..self.affordable(rounds) {
+            for _ in 0..self.dice.within(4..30) {
+                let [rd, rs1, rs2] = [(); 3].map(|()| self.dice.pick(&registers));
+                match self.dice.below(3) {
+                    0 => self.operation_on(rd, rs1, rs2),
+                    _ => emit!(self, "{} {rd}, {rs1}, {rs2}", self.dice.word(WORDS)),
+                }
+            }
+            let fragments: [fn(&mut Self); 7] = [
+                Self::idiom,
+                Self::data_run,
+                Self::window_run,
+                Self::atomic,
+                Self::float_run,
+                Self::csr_access,
+                Self::remember,
+            ];
+            let fragment = self.dice.pick(&fragments);
+            self.scoped(fragment);
+        }
+    }
+
     /// A `switch`.
     pub(super) fn jump_table(&mut self) {
         let (table, end, arms) = (self.label(), self.label(), [(); 4].map(|()| self.label()));

@@ -106,6 +106,7 @@ const COMPOUND: &[(Fragment, [u64; 5])] = &[
     (Generator::jump_table,          [ 0,  0,  4,  0,  1]),
     (Generator::page_crossing,       [ 1,  1,  2,  1,  1]),
     (Generator::long_block,          [ 2,  1,  1,  1,  1]),
+    (Generator::unrolled,            [ 8,  4,  1,  2,  3]),
     (Generator::call,                [ 1,  3, 14,  3,  8]),
     (Generator::recursion,           [ 0,  1,  2,  0,  1]),
     (Generator::coroutine,           [ 0,  0,  2,  0,  1]),
