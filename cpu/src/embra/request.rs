@@ -41,7 +41,8 @@ impl Request {
     #[inline]
     pub fn unpack(word: u32) -> Self {
         use Service::*;
-        let service = [Step, Decline, Arrive, SplitGroup, Link, LookUp, Leave][word as usize >> 24];
+        const SERVICES: &[Service] = &[Step, Decline, Arrive, SplitGroup, Link, LookUp, Leave];
+        let service = SERVICES[word as usize >> 24];
         Self { service, offset: word as u16, prepaid: (word >> 16) as u8 }
     }
 }

@@ -30,44 +30,45 @@ const SYSTEM: u32 = 0x73;
 const PAUSE: u32 = 0x0100_000f;
 
 pub(super) fn decode(bits: Bits) -> Option<Instruction> {
-    let by_funct3 = |ops: [Op; 8]| Some(ops[bits.funct3() as usize]).filter(|&op| op != Illegal);
+    let by_funct3 = |ops: &[Op; 8]| Some(ops[bits.funct3() as usize]).filter(|&op| op != Illegal);
     const __: Op = Illegal;
     Some(match bits.field(6, 0) {
         LUI => bits.u_type(Lui),
         AUIPC => bits.u_type(Auipc),
         JAL => bits.j_type(Jal),
-        JALR => bits.i_type(by_funct3([Jalr, __, __, __, __, __, __, __])?),
-        BRANCH => bits.b_type(by_funct3([Beq, Bne, __, __, Blt, Bge, Bltu, Bgeu])?),
-        LOAD => bits.i_type(by_funct3([Lb, Lh, Lw, Ld, Lbu, Lhu, Lwu, __])?),
-        STORE => bits.s_type(by_funct3([Sb, Sh, Sw, Sd, __, __, __, __])?),
-        LOAD_FP => bits.i_type(by_funct3([__, __, Flw, Fld, __, __, __, __])?),
-        STORE_FP => bits.s_type(by_funct3([__, __, Fsw, Fsd, __, __, __, __])?),
-        OP_IMM => match by_funct3([Addi, __, Slti, Sltiu, Xori, __, Ori, Andi]) {
+        JALR => bits.i_type(by_funct3(&[Jalr, __, __, __, __, __, __, __])?),
+        BRANCH => bits.b_type(by_funct3(&[Beq, Bne, __, __, Blt, Bge, Bltu, Bgeu])?),
+        LOAD => bits.i_type(by_funct3(&[Lb, Lh, Lw, Ld, Lbu, Lhu, Lwu, __])?),
+        STORE => bits.s_type(by_funct3(&[Sb, Sh, Sw, Sd, __, __, __, __])?),
+        LOAD_FP => bits.i_type(by_funct3(&[__, __, Flw, Fld, __, __, __, __])?),
+        STORE_FP => bits.s_type(by_funct3(&[__, __, Fsw, Fsd, __, __, __, __])?),
+        OP_IMM => match by_funct3(&[Addi, __, Slti, Sltiu, Xori, __, Ori, Andi]) {
             Some(op) => bits.i_type(op),
             None => shift(bits)?,
         },
         OP_IMM_32 if bits.funct3() == 0 => bits.i_type(Addiw),
         OP_IMM_32 => shift_word(bits)?,
         OP => bits.r_type(by_funct3(match bits.funct7() {
-            0x00 => [Add, Sll, Slt, Sltu, Xor, Srl, Or, And],
-            0x01 => [Mul, Mulh, Mulhsu, Mulhu, Div, Divu, Rem, Remu],
-            0x05 => [__, __, __, __, Min, Minu, Max, Maxu],
-            0x07 => [__, __, __, __, __, CzeroEqz, __, CzeroNez],
-            0x10 => [__, __, Sh1add, __, Sh2add, __, Sh3add, __],
-            0x14 => [__, Bset, __, __, __, __, __, __],
-            0x20 => [Sub, __, __, __, Xnor, Sra, Orn, Andn],
-            0x24 => [__, Bclr, __, __, __, Bext, __, __],
-            0x30 => [__, Rol, __, __, __, Ror, __, __],
-            0x34 => [__, Binv, __, __, __, __, __, __],
+            0x00 => &[Add, Sll, Slt, Sltu, Xor, Srl, Or, And],
+            0x01 => &[Mul, Mulh, Mulhsu, Mulhu, Div, Divu, Rem, Remu],
+            0x05 => &[__, __, __, __, Min, Minu, Max, Maxu],
+            0x07 => &[__, __, __, __, __, CzeroEqz, __, CzeroNez],
+            0x10 => &[__, __, Sh1add, __, Sh2add, __, Sh3add, __],
+            0x14 => &[__, Bset, __, __, __, __, __, __],
+            0x20 => &[Sub, __, __, __, Xnor, Sra, Orn, Andn],
+            0x24 => &[__, Bclr, __, __, __, Bext, __, __],
+            0x30 => &[__, Rol, __, __, __, Ror, __, __],
+            0x34 => &[__, Binv, __, __, __, __, __, __],
             _ => return None,
         })?),
         OP_32 => bits.r_type(by_funct3(match bits.funct7() {
-            0x00 => [Addw, Sllw, __, __, __, Srlw, __, __],
-            0x01 => [Mulw, __, __, __, Divw, Divuw, Remw, Remuw],
-            0x04 => [AddUw, __, __, __, if bits.rs2() == 0 { ZextH } else { __ }, __, __, __],
-            0x10 => [__, __, Sh1addUw, __, Sh2addUw, __, Sh3addUw, __],
-            0x20 => [Subw, __, __, __, __, Sraw, __, __],
-            0x30 => [__, Rolw, __, __, __, Rorw, __, __],
+            0x00 => &[Addw, Sllw, __, __, __, Srlw, __, __],
+            0x01 => &[Mulw, __, __, __, Divw, Divuw, Remw, Remuw],
+            0x04 if bits.rs2() == 0 => &[AddUw, __, __, __, ZextH, __, __, __],
+            0x04 => &[AddUw, __, __, __, __, __, __, __],
+            0x10 => &[__, __, Sh1addUw, __, Sh2addUw, __, Sh3addUw, __],
+            0x20 => &[Subw, __, __, __, __, Sraw, __, __],
+            0x30 => &[__, Rolw, __, __, __, Rorw, __, __],
             _ => return None,
         })?),
         AMO => atomic(bits)?,
@@ -77,7 +78,7 @@ pub(super) fn decode(bits: Bits) -> Option<Instruction> {
         NMADD => float::fused(bits, FloatOp::Nmadd)?,
         OP_FP => float::operation(bits)?,
         MISC_MEM => ordering(bits)?,
-        SYSTEM => match by_funct3([__, Csrrw, Csrrs, Csrrc, __, Csrrwi, Csrrsi, Csrrci]) {
+        SYSTEM => match by_funct3(&[__, Csrrw, Csrrs, Csrrc, __, Csrrwi, Csrrsi, Csrrci]) {
             Some(op) => with(op, bits.rd(), bits.rs1(), 0, bits.funct12() as i32),
             None => privileged(bits)?,
         },

@@ -83,8 +83,9 @@ pub(crate) struct Tlb {
 impl Tlb {
     pub(super) fn new() -> Self {
         let memory = MmapMut::map_anon(size_of::<Table>()).expect("the host has 2 MiB to spare");
+        // Most views touch a few parts of the table, and would pay for all of a huge page.
         #[cfg(target_os = "linux")]
-        let _ = memory.advise(memmap2::Advice::HugePage);
+        let _ = memory.advise(memmap2::Advice::NoHugePage);
         let mut tlb = Self { memory, log: Vec::new() };
         tlb.clear_slot(0);
         tlb

@@ -109,7 +109,7 @@ impl Generator {
         const WORDS: &str = "addw subw mulw sllw srlw xor or and add sub srl sltu";
         let registers: Vec<_> = (0..self.dice.within(3..18)).map(|_| self.destination()).collect();
         let rounds = self.dice.pick(&[2, 4, 12]);
-for _ in 0..self.affordable(rounds) {
+        for _ in 0..self.affordable(rounds) {
             for _ in 0..self.dice.within(4..30) {
                 let [rd, rs1, rs2] = [(); 3].map(|()| self.dice.pick(&registers));
                 match self.dice.below(3) {
