@@ -28,6 +28,10 @@ impl<const WORDS: usize> BitSet<WORDS> {
         self.0[n / 64] >> (n % 64) & 1 != 0
     }
 
+    pub fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0 == [0; WORDS]
     }

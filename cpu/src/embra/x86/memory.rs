@@ -104,8 +104,8 @@ impl Emitter<'_> {
 
     /// Puts the TLB slot of the address in `rax` in `rcx`.
     pub fn choose_slot(&mut self) {
-        x86!(self.asm; rorx ecx, eax, PAGE_BITS as i8);
-        x86!(self.asm; movzx ecx, cx);
+        x86!(self.asm; mov ecx, eax);
+        x86!(self.asm; shr ecx, PAGE_BITS as i8);
     }
 
     /// Turns the address in `rax` into the pointer of `group`.

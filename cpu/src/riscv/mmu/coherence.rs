@@ -56,7 +56,7 @@ struct WatchedCode {
 pub(super) struct Watches {
     tables: Vec<Option<Box<WatchedTable>>>,
     code: Vec<Option<Box<WatchedCode>>>,
-    /// The view and slot, as two halves of a word, of each TLB entry that may allow stores.
+    /// The view and slot, packed in a word, of each TLB entry that may allow stores.
     writers: Vec<[u32; WRITERS]>,
     evictions: usize,
     stale_code: Vec<usize>,
@@ -134,7 +134,7 @@ impl Mmu {
 
     /// Notes that the selected view is about to allow stores at `address` to `page`, at `host`.
     pub(super) fn note_writer(&mut self, page: usize, address: VirtAddr, host: u64) {
-        let writer = (self.views.selected_index() << 16 | tlb::slot(address)) as u32;
+        let writer = (self.views.selected_index() << tlb::SLOT_BITS | tlb::slot(address)) as u32;
         let (writers, views) = (&mut self.watches.writers[page], self.views.all());
         if writers.contains(&writer) {
             return;
@@ -234,5 +234,5 @@ impl Mmu {
 }
 
 fn unpack(writer: u32) -> (usize, usize) {
-    ((writer >> 16) as usize, writer as u16 as usize)
+    ((writer >> tlb::SLOT_BITS) as usize, writer as usize % (1 << tlb::SLOT_BITS))
 }

@@ -1,23 +1,35 @@
 //! The table by which Mipsy and generated code turn virtual addresses into host addresses.
 //!
-//! It is direct-mapped and large enough that misses are mostly first touches. A data tag is the
-//! page's virtual address, so that one subtraction gives the offset in the page and one unsigned
-//! comparison of that offset checks the page, and that the access does not run past its end.
+//! It is direct-mapped and reaches 4 GiB, so misses are mostly first touches. The host pays only
+//! for the parts in use.
+//!
+//! A data tag is the page's virtual address, so that one subtraction gives the offset in the page,
+//! and one unsigned comparison of that checks both the page and that the access ends within it.
 
+use std::io;
 use std::mem::offset_of;
 
 use bytemuck::{Pod, Zeroable};
-use memmap2::MmapMut;
+use memmap2::{MmapMut, MmapOptions};
 use orrery_machine::{Access, PAGE_BITS, PAGE_SIZE, Ram, VirtAddr};
 
-/// A slot is chosen by the low 16 bits of the virtual page number.
-const SLOTS: usize = 1 << 16;
+use crate::bits::BitSet;
+
+/// A slot is chosen by this many low bits of the virtual page number: those of a 32-bit address.
+pub(super) const SLOT_BITS: u32 = u32::BITS - PAGE_BITS;
+const SLOTS: usize = 1 << SLOT_BITS;
 
 /// The tags of slots that agree in their page number's low bits differ by at least this.
 const REACH: u64 = SLOTS as u64 * PAGE_SIZE;
 
-/// Past this many fills it is quicker to clear the whole table than to visit each.
-const LONGEST_LOG: usize = SLOTS / 8;
+/// Past this many fills it is quicker to start on fresh memory than to visit each.
+const LONGEST_LOG: usize = 1 << 14;
+
+/// The slots whose entries in one array share a page of the host's.
+const STRETCH: usize = 512;
+
+/// A flush gives the table's memory back if more stretches than this have been used (8 MiB).
+const MOST_STRETCHES_KEPT: usize = 512;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -77,21 +89,23 @@ pub(super) enum Stores {
 pub(crate) struct Tlb {
     memory: MmapMut,
     /// The slots filled since the last flush, so that flushing costs no more than filling did.
-    log: Vec<u16>,
+    log: Vec<u32>,
+    /// The stretches that have ever been filled.
+    stretches: BitSet<{ SLOTS / STRETCH / 64 }>,
 }
 
 impl Tlb {
-    pub(super) fn new() -> Self {
-        let memory = MmapMut::map_anon(size_of::<Table>()).expect("the host has 2 MiB to spare");
+    pub(super) fn new() -> io::Result<Self> {
+        let memory = MmapOptions::new().len(size_of::<Table>()).no_reserve_swap().map_anon()?;
         // Most views touch a few parts of the table, and would pay for all of a huge page.
         #[cfg(target_os = "linux")]
         let _ = memory.advise(memmap2::Advice::NoHugePage);
-        let mut tlb = Self { memory, log: Vec::new() };
+        let mut tlb = Self { memory, log: Vec::new(), stretches: BitSet::default() };
         tlb.clear_slot(0);
-        tlb
+        Ok(tlb)
     }
 
-    /// The host address of the table.
+    /// The host address of the table, until the next flush.
     pub fn address(&self) -> u64 {
         self.memory.as_ptr() as u64
     }
@@ -166,20 +180,27 @@ impl Tlb {
     }
 
     pub(super) fn flush(&mut self) {
-        if self.log.len() == LONGEST_LOG {
-            self.memory.fill(0);
+        let overlong = self.log.len() == LONGEST_LOG;
+        if (overlong || self.stretches.len() > MOST_STRETCHES_KEPT)
+            && let Ok(fresh) = Self::new()
+        {
+            *self = fresh;
+        } else if overlong {
+            let stretches = self.stretches;
+            let slots = stretches.iter().flat_map(|index| index * STRETCH..(index + 1) * STRETCH);
+            slots.for_each(|slot| self.clear_slot(slot));
             self.log.clear();
-            self.clear_slot(0);
         }
         while let Some(slot) = self.log.pop() {
-            self.clear_slot(slot.into());
+            self.clear_slot(slot as usize);
         }
     }
 
     fn log_fill(&mut self, address: VirtAddr) -> usize {
         if self.log.len() < LONGEST_LOG {
-            self.log.push(slot(address) as u16);
+            self.log.push(slot(address) as u32);
         }
+        self.stretches.insert(slot(address) / STRETCH);
         slot(address)
     }
 

@@ -9,7 +9,7 @@ use crate::riscv::csr::{satp, status};
 use crate::riscv::hart::{Hart, Privilege};
 use crate::riscv::pmp::Rules;
 
-/// The most views that exist at once. Each may come to hold 2 MiB of the host's memory.
+/// The most views that exist at once. Each takes 32 MiB of the host's address space.
 pub(super) const MOST_VIEWS: usize = 256;
 
 /// Harts nearly always share one set of protection rules; a few more cover their setting up.
@@ -106,9 +106,9 @@ pub(crate) struct View {
 }
 
 impl View {
-    fn new() -> Self {
+    fn new(tlb: Tlb) -> Self {
         let root_entries = Vec::new();
-        Self { tlb: Tlb::new(), stamp: 0, regime: Regime::NONE, root_entries, last_selected: 0 }
+        Self { tlb, stamp: 0, regime: Regime::NONE, root_entries, last_selected: 0 }
     }
 
     pub(super) fn flush(&mut self) {
@@ -132,7 +132,7 @@ pub(super) struct Views {
 impl Views {
     pub fn new(harts: usize) -> Self {
         Self {
-            views: vec![View::new()],
+            views: vec![View::new(Tlb::new().expect("the host has 32 MiB of address space left"))],
             selected: 0,
             limit: (28 + 4 * harts).min(MOST_VIEWS),
             selections: 0,
@@ -172,17 +172,18 @@ impl Views {
         let age = |&index: &usize| self.views[index].last_selected;
         let indices = 0..self.views.len();
         let empty = indices.clone().filter(|&index| self.views[index].tlb.is_empty());
-        let index = match (empty.max_by_key(age), indices.min_by_key(age)) {
-            (Some(empty), _) => empty,
-            (None, Some(oldest)) if self.views.len() == self.limit => oldest,
-            (None, _) => {
-                self.views.push(View::new());
-                self.views.len() - 1
-            }
-        };
+        let (empty, oldest) = (empty.max_by_key(age), indices.min_by_key(age));
+        let index = empty.or_else(|| self.grow()).or(oldest).expect("there is always a view");
         self.views[index].flush();
         self.views[index].regime = regime;
         index
+    }
+
+    /// Adds a view, if the limit and the host allow.
+    fn grow(&mut self) -> Option<usize> {
+        let tlb = (self.views.len() < self.limit).then(Tlb::new)?.ok()?;
+        self.views.push(View::new(tlb));
+        Some(self.views.len() - 1)
     }
 
     /// A number that stands for `rules`, and never for others.
