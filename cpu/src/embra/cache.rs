@@ -1,6 +1,6 @@
 //! The translations that exist, by physical page, and the jumps that join them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::ops::Range;
 
@@ -62,6 +62,7 @@ impl Status {
 const _: () = assert!(Code::FIRST.0 > Status::HOTTEST);
 
 /// What is known about the code in one page.
+#[derive(Clone)]
 pub(super) struct Page {
     targets: [Status; PAGE_SIZE as usize / 2],
     careful_targets: BTreeMap<u16, Status>,
@@ -69,7 +70,6 @@ pub(super) struct Page {
     waiting: Vec<(Target, Site)>,
     /// Jumps from other pages that have been pointed here.
     incoming: Vec<Site>,
-    translated: bool,
 }
 
 impl Page {
@@ -79,7 +79,6 @@ impl Page {
             careful_targets: BTreeMap::new(),
             waiting: Vec::new(),
             incoming: Vec::new(),
-            translated: false,
         })
     }
 
@@ -115,7 +114,10 @@ impl Page {
 pub(super) struct Cache {
     pub space: CodeSpace,
     pub jumps: JumpCache,
+    /// An entry for each page of RAM. The host commits the table only where it is used.
     pages: Vec<Option<Box<Page>>>,
+    /// The pages that have an entry.
+    known: BTreeSet<usize>,
 }
 
 impl Cache {
@@ -123,13 +125,15 @@ impl Cache {
     pub fn new(size: u64, ram: &Ram) -> io::Result<Self> {
         let space = CodeSpace::new(size)?;
         let jumps = JumpCache::new(space.fallback());
-        let pages = std::iter::repeat_with(|| None).take(ram.pages()).collect();
-        Ok(Self { space, jumps, pages })
+        Ok(Self { space, jumps, pages: vec![None; ram.pages()], known: BTreeSet::new() })
     }
 
     #[inline]
     pub fn page(&mut self, page: usize) -> &mut Page {
-        self.pages[page].get_or_insert_with(Page::new)
+        self.pages[page].get_or_insert_with(|| {
+            self.known.insert(page);
+            Page::new()
+        })
     }
 
     #[inline]
@@ -148,9 +152,8 @@ impl Cache {
     /// Translates `region` and joins it to the rest of its page. Gives the host addresses of its
     /// fast paths, or nothing if the cache is full.
     pub fn translate(&mut self, page: usize, region: &Region) -> Option<Range<u64>> {
-        let page = self.pages[page].get_or_insert_with(Page::new);
+        let page = self.pages[page].as_mut().expect("a region starts at a target that was reached");
         let translation = self.space.translate(region, page)?;
-        page.translated = true;
         // Blocks inside a trace have to earn an entry of their own from the start.
         for step in &region.steps {
             let status = page.status_mut(Target::at(step.offset));
@@ -183,6 +186,7 @@ impl Cache {
 
     /// Makes the code of `page` unreachable.
     pub fn discard(&mut self, page: usize) {
+        self.known.remove(&page);
         for site in self.pages[page].take().into_iter().flat_map(|page| page.incoming) {
             if self.space.linked_page(site) == Some(page) {
                 self.space.unlink(site);
@@ -191,12 +195,11 @@ impl Cache {
         self.jumps.forget_all();
     }
 
-    /// Starts again from empty, and tells `discarded` of each page that had code.
+    /// Starts again from empty, and tells `discarded` of each page that may have had code.
     pub fn clear(&mut self, mut discarded: impl FnMut(usize)) {
-        for (index, page) in self.pages.iter_mut().enumerate() {
-            if page.take().is_some_and(|page| page.translated) {
-                discarded(index);
-            }
+        for page in std::mem::take(&mut self.known) {
+            self.pages[page] = None;
+            discarded(page);
         }
         self.space.clear();
         self.jumps.forget_all();

@@ -69,7 +69,7 @@ pub enum Activity {
 /// The value of [`Hart::reservation`] when there is none. No load-reserved has an odd address.
 pub(crate) const NO_RESERVATION: u64 = u64::MAX;
 
-pub(crate) const SCRATCH_WORDS: usize = 48;
+pub(crate) const SCRATCH_WORDS: usize = 50;
 
 /// Registers, clock and counters of one hart.
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 
 use std::mem::offset_of;
 
-use orrery_machine::VirtAddr;
+use orrery_machine::{PAGE_BITS, VirtAddr};
 
 use super::assembler::Place;
 use crate::model::NoStall;
@@ -13,7 +13,11 @@ use crate::riscv::hart::{Hart, SCRATCH_WORDS};
 
 /// Where `rbp` points in the hart. The last four scratch words and `x0` to `x27` are then within
 /// reach of a one-byte displacement.
-pub(super) const BIAS: usize = offset_of!(Hart, x) + 12 * 8;
+pub(super) const BIAS: usize = offset_of!(Hart, x) + 92;
+
+// A shift takes its count from the low five bits of a register, so `rbp` can serve as the count
+// that turns an address into a page number.
+const _: () = assert!(align_of::<Hart>().is_multiple_of(32) && BIAS % 32 == PAGE_BITS as usize);
 
 /// The place of the field at `offset` in the hart.
 pub(super) const fn field(offset: usize) -> Place {

@@ -1,7 +1,7 @@
 //! Loads, stores and atomic operations, with the TLB lookup in line.
 
 use dynasmrt::DynasmApi;
-use orrery_machine::{PAGE_BITS, PAGE_SIZE};
+use orrery_machine::PAGE_SIZE;
 
 use super::assembler::{Condition, Place, Width};
 use super::emitter::Emitter;
@@ -104,8 +104,7 @@ impl Emitter<'_> {
 
     /// Puts the TLB slot of the address in `rax` in `rcx`.
     pub fn choose_slot(&mut self) {
-        x86!(self.asm; mov ecx, eax);
-        x86!(self.asm; shr ecx, PAGE_BITS as i8);
+        x86!(self.asm; shrx ecx, eax, ebp);
     }
 
     /// Turns the address in `rax` into the pointer of `group`.
