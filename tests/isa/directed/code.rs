@@ -121,3 +121,15 @@ fn one_page_of_code_knows_at_which_address_it_runs() {
         again",
     );
 }
+
+/// A region that does not fit is first assembled as if it did, over the addresses of the slow paths.
+#[test]
+fn the_code_cache_can_fill_with_code_that_has_few_slow_paths() {
+    on_orrery(
+        "lla a1, 1f; li a2, 1000; li a3, 7
+        hot 200
+        sh2add a4, s7, a1; li a0, 0; jalr a4; expect a0, 142
+        again; pass
+        1: .rept 300; .rept 15; mulh t0, t1, t2; .endr; divu a0, a2, a3; .endr; ret",
+    );
+}

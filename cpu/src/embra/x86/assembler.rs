@@ -178,7 +178,8 @@ impl Assembler {
 
     pub fn point(&mut self, site: Site, target: Code) {
         let (at, bytes) = site.leading_to(target);
-        let (section, start) = if (self.start.0..self.here().0).contains(&at) {
+        // The sections overlap if the code is too long for its place, and will be thrown away.
+        let (section, start) = if self.start.0 <= at && site <= self.site() {
             (&mut self.ops, self.start)
         } else {
             (&mut self.other.0, self.other.1)
