@@ -245,7 +245,8 @@ impl Simulation {
         None
     }
 
-    fn continue_turn(&mut self, Turn { cpu, end }: Turn, limit: Limit) -> Option<Stop> {
+    fn continue_turn(&mut self, turn: Turn, limit: Limit) -> Option<Stop> {
+        let Turn { cpu, end, .. } = turn;
         let (start, retired) = (self.hart(cpu).clock(), self.hart(cpu).retired());
         // No instruction takes less than a cycle, so this cannot overshoot the limit.
         let until = end.min(limit.time).min(start + Cycles(limit.instructions - self.instructions));
@@ -255,6 +256,9 @@ impl Simulation {
         let (clock, activity, progress) = (hart.clock(), hart.activity(), hart.retired() - retired);
         self.instructions += progress;
         self.now = self.now.max(clock);
+        if progress > 0 {
+            self.schedule.retry_faulting(turn.start);
+        }
         self.schedule.record(cpu, clock, activity);
         self.wake_processors(clock);
         hook.map(|pc| Stop::Hook { cpu, pc })

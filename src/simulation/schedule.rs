@@ -13,6 +13,7 @@ use orrery_machine::{CpuId, Cycles};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Turn {
     pub cpu: CpuId,
+    pub start: Cycles,
     pub end: Cycles,
 }
 
@@ -48,8 +49,8 @@ impl Schedule {
 
     pub fn begin_turn(&mut self, cpu: CpuId, next_event: Cycles) {
         let start = std::mem::replace(&mut self.ready[cpu.index()], Cycles::NEVER);
-        // A retry must not bring on others, or two faulting processors would keep each other up.
-        // Should it succeed, a short turn lets the next one do so.
+        // A retry must not bring on others until it has retired something, or two faulting
+        // processors would keep each other up. Its turn is short, so that they need not wait long.
         let runner_up = if let Some(place) = self.faulting.iter().position(|entry| entry.0 == cpu) {
             self.faulting.remove(place);
             start
@@ -58,7 +59,7 @@ impl Schedule {
             self.earliest().1
         };
         self.ready[cpu.index()] = start;
-        self.turn = Some(Turn { cpu, end: next_event.min(runner_up + self.quantum) });
+        self.turn = Some(Turn { cpu, start, end: next_event.min(runner_up + self.quantum) });
     }
 
     /// Notes how far the running processor has come.

@@ -94,3 +94,17 @@ fn models_can_be_switched_in_wfi_in_a_spin_lock_and_between_lr_and_sc() {
     assert!(waits > 0);
     assert_eq!(machine.observe(), reference.observe());
 }
+
+/// Harts 1 and 2 trap to handlers that are all zeros. Hart 0 mends the second, whose hart mends the
+/// first, and both go to sleep at once.
+#[test]
+fn a_hart_whose_handler_has_been_mended_can_mend_another() {
+    Program::new(
+        ".set RET, 0x8082; beqz a0, 1f
+        li a1, SPARE; sh3add a1, a0, a1; csrrw s2, mtvec, a1; lla ra, 2f; ebreak
+        1: hot 5000; again; poke SPARE + 16, RET; park
+        2: csrw mtvec, s2; addi a0, a0, -1; beqz a0, 3f; poke SPARE + 8, RET; park
+        3:",
+    )
+    .passes_on(3);
+}
