@@ -6,7 +6,7 @@ use orrery_cpu::{EmbraOptions, Entry, Model, Paging};
 use orrery_devices::virtio::{Entropy, Mmio};
 use orrery_devices::{Clint, Finisher, Plic, Uart};
 use orrery_machine::{
-    Cycles, Frequency, PhysAddr, Placement, Platform, Ram, Random, Request, Timebase,
+    Cycles, DeviceId, Frequency, PhysAddr, Placement, Platform, Ram, Random, Request, Timebase,
 };
 
 use crate::dice::Dice;
@@ -56,6 +56,7 @@ pub struct Machine {
     pub simulation: Simulation,
     /// What the UART has sent.
     pub output: Vec<u8>,
+    pub uart: DeviceId,
     engine: Engine,
     dice: Dice,
     next_switch: u64,
@@ -72,7 +73,7 @@ impl Machine {
         let plic = Plic::new(cpus, &[line::MACHINE_EXTERNAL, line::SUPERVISOR_EXTERNAL]);
         platform.attach(at(0x0010_0000, Finisher::SIZE, None), Box::new(Finisher));
         platform.attach(at(0x0200_0000, Clint::SIZE, None), Box::new(clint));
-        platform.attach(at(0x1000_0000, 0x100, Some(10)), Box::new(Uart::default()));
+        let uart = platform.attach(at(0x1000_0000, 0x100, Some(10)), Box::new(Uart::default()));
         platform
             .attach(at(0x1000_2000, 0x1000, Some(2)), Box::new(Mmio::new(Entropy::new(Random(0)))));
         let plic = platform.attach(at(0x0c00_0000, Plic::SIZE, None), Box::new(plic));
@@ -81,7 +82,7 @@ impl Machine {
         let entry = Entry { pc: PhysAddr(RAM), ..Entry::default() };
         let simulation = Simulation::new(platform, entry, engine.options());
         let next_switch = if matches!(engine, Engine::Switching(_)) { 0 } else { u64::MAX };
-        Self { simulation, output: Vec::new(), engine, dice: Dice::new(0), next_switch }
+        Self { simulation, output: Vec::new(), uart, engine, dice: Dice::new(0), next_switch }
     }
 
     /// Runs until `instructions` have retired since power-on, if the program lasts that long.

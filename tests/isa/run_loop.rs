@@ -50,6 +50,53 @@ fn a_hook_set_on_hot_code_pauses_before_each_execution_and_changes_nothing() {
 }
 
 #[test]
+fn input_at_one_hook_does_not_hide_the_hook_on_its_interrupt_handler() {
+    const HANDLER: VirtAddr = VirtAddr(RAM + 0x2000);
+    // The UART's receiver interrupts hart 0 in machine mode.
+    let image = assemble(
+        "
+        li t0, 1
+        li t1, 0xc000000; sw t0, 4 * 10(t1)
+        li t1, 0x10000000; sb t0, 1(t1)
+        li t0, 1 << 10; li t1, 0xc002000; sw t0, (t1)
+        li t0, 1 << 11; csrw mie, t0
+        lla t0, 2f; csrw mtvec, t0; csrsi mstatus, 1 << 3
+        j 1f
+    .org 0x1000
+    1:  j 1b
+    .org 0x2000
+    2:  nop
+    3:  j 3b
+    ",
+    );
+    for engine in Engine::ALL {
+        let mut machine = Machine::new(&image, 1, engine);
+        let hook = |pc| Halt::Other(Stop::Hook { cpu: CpuId(0), pc });
+        for pc in [FUNCTION, HANDLER] {
+            machine.simulation.edit_hooks(|hooks| hooks.add_pc(pc));
+        }
+        assert_eq!(machine.run_to(1000), hook(FUNCTION), "{engine:?}");
+        machine.simulation.input(machine.uart, 0, b"x");
+        assert_eq!(machine.run_to(1000), hook(HANDLER), "{engine:?}");
+    }
+}
+
+#[test]
+fn a_reboot_forgets_hot_code_and_ignores_the_low_bit_of_its_entry() {
+    let (before, after) = (assemble(CALLER), assemble(&CALLER.replace("add a2", "sub a2")));
+    for engine in Engine::ALL {
+        let mut machine = Machine::new(&before, 1, engine);
+        machine.run_to(10_000);
+        machine.simulation.reboot(|ram| {
+            ram.write(PhysAddr(RAM), &after).unwrap();
+            Entry { pc: PhysAddr(RAM + 1), ..Entry::default() }
+        });
+        assert_eq!(machine.run_to(20_000), Halt::Limit, "{engine:?}");
+        assert_eq!(machine.simulation.hart(CpuId(0)).x(12) as i64, -999 * 1000 / 2, "{engine:?}");
+    }
+}
+
+#[test]
 fn a_run_stops_on_the_very_instruction_asked_for() {
     let image = assemble(CALLER);
     for engine in Engine::ALL {

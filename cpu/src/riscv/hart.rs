@@ -47,7 +47,7 @@ pub enum Paging {
 /// Where every hart starts, in machine mode and with its own number in `a0`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Entry {
-    /// The first instruction.
+    /// The first instruction. The lowest bit is ignored, as in a jump.
     pub pc: PhysAddr,
     /// By convention, the address of the device tree.
     pub a1: u64,
@@ -97,8 +97,8 @@ pub struct Hart {
     pub(crate) timer_deadline: Cycles,
     /// How many exceptions in a row have come with [`Hart::retired`] at the value beside it.
     pub(crate) fault_streak: (u32, u64),
-    /// The moment at which a hook last paused the hart, so that it can go on past that hook.
-    pub(crate) paused_at: Cycles,
+    /// When and where a hook last paused the hart, so that it can go on past that hook.
+    pub(crate) paused_at: (Cycles, VirtAddr),
     /// Instructions since the last change of privilege are missing here.
     pub(crate) counters: Counters,
 }
@@ -111,7 +111,7 @@ impl Hart {
             x,
             f: [0; 32],
             scratch: [0; SCRATCH_WORDS],
-            pc: entry.pc.0,
+            pc: entry.pc.0 & !1,
             clock: Cycles(0),
             unproductive: 0,
             reservation: NO_RESERVATION,
@@ -123,7 +123,7 @@ impl Hart {
             pmp: Pmp::default(),
             timer_deadline: Cycles::NEVER,
             fault_streak: (0, 0),
-            paused_at: Cycles::NEVER,
+            paused_at: (Cycles::NEVER, VirtAddr(0)),
             counters: Counters::default(),
         }
     }

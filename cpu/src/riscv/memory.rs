@@ -99,8 +99,8 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     #[inline(never)]
     fn fetch_slowly(&mut self, pc: VirtAddr) -> Option<u32> {
-        if self.hooks.has_pc(pc) && self.hart.paused_at != self.hart.clock {
-            self.hart.paused_at = self.hart.clock;
+        if self.hooks.has_pc(pc) && self.hart.paused_at != (self.hart.clock, pc) {
+            self.hart.paused_at = (self.hart.clock, pc);
             self.hooked = true;
             self.end_turn();
             return None;
