@@ -4,6 +4,7 @@
 //! translated. Where the specification leaves QEMU no choice, it must pass them too.
 
 mod code;
+mod extremes;
 mod instructions;
 mod interrupts;
 mod memory;
