@@ -14,7 +14,7 @@ use crate::riscv::cpu::Cpu;
 /// How execution came to the instruction at which the dispatcher finds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Exit {
-    /// A turn ended there.
+    /// The hart's last run ended there, which can be anywhere.
     Paused,
     /// By a jump, a branch or a trap.
     Arrived,

@@ -19,13 +19,13 @@ use crate::bits::BitSet;
 pub(super) const SLOT_BITS: u32 = u32::BITS - PAGE_BITS;
 const SLOTS: usize = 1 << SLOT_BITS;
 
-/// The tags of slots that agree in their page number's low bits differ by at least this.
+/// Two pages that share a slot are at least this far apart.
 const REACH: u64 = SLOTS as u64 * PAGE_SIZE;
 
 /// Past this many fills it is quicker to start on fresh memory than to visit each.
 const LONGEST_LOG: usize = 1 << 14;
 
-/// The slots whose entries in one array share a page of the host's.
+/// A *stretch* is this many slots, whose entries in one array fill a page of the host's.
 const STRETCH: usize = 512;
 
 /// A flush gives the table's memory back if more stretches than this have been used (8 MiB).
