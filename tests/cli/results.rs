@@ -1,8 +1,9 @@
 //! The folder of `--out`.
 
 use std::fs;
+use std::process::Command;
 
-use crate::support::{Desk, FAILURE};
+use crate::support::{Desk, FAILURE, Outcome};
 
 #[test]
 fn results_depend_on_nothing_but_the_inputs() {
@@ -27,6 +28,23 @@ fn the_digest_follows_the_state_and_not_the_model() {
     let reference = digest("--max-instructions 100000");
     assert_eq!(digest("--max-instructions 100000 --model mipsy"), reference);
     assert_ne!(digest("--max-instructions 100004"), reference);
+}
+
+#[test]
+fn a_host_that_cannot_run_embra_says_so_and_gets_the_same_results() {
+    let desk = Desk::with_guest("count");
+    let words = "run --firmware guest --max-instructions 1e5 --out out";
+    desk.orrery(words).exits(0);
+    let expected = desk.repeatable_stats();
+
+    // Nehalem has neither AVX nor BMI2, and a host of another kind needs no disguise.
+    let disguise = cfg!(target_arch = "x86_64").then_some(["qemu-x86_64", "-cpu", "Nehalem"]);
+    let mut command = Command::new("env");
+    command.args(disguise.iter().flatten()).arg(env!("CARGO_BIN_EXE_orrery"));
+    let output = command.args(words.split(' ')).current_dir(desk.path("")).output().unwrap();
+    Outcome::from(output).says(0, "mipsy in place of embra");
+    assert_eq!(desk.stats()["host"]["model"], "mipsy");
+    assert_eq!(desk.repeatable_stats(), expected);
 }
 
 #[test]
