@@ -1,6 +1,9 @@
 //! Orrery, a complete-machine simulator.
+//!
+//! Its interface is the `orrery` command and the Lua scripts that it runs. This library serves that
+//! command, its tests and its benchmarks, and any of it may change in any release.
 
-pub mod agent;
+mod agent;
 #[doc(hidden)]
 pub mod board;
 #[doc(hidden)]
@@ -8,10 +11,12 @@ pub mod cli;
 mod config;
 mod cpio;
 mod files;
+#[doc(hidden)]
 pub mod image;
 mod lua;
 mod results;
 mod session;
+#[doc(hidden)]
 pub mod simulation;
 mod terminal;
-pub mod text;
+mod text;

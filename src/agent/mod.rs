@@ -10,8 +10,8 @@ mod stream;
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
-pub use crate::files::FileError;
-use crate::{cpio, files};
+use crate::cpio;
+use crate::files::{self, FileError};
 use stream::Stream;
 
 /// Where the guest's commands and its console's shell start.
@@ -31,7 +31,6 @@ const REPLY_LIMIT: usize = 4096;
 
 /// Something that the guest's agent has reported.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Event {
     /// The guest has booted and takes requests. A request that was under way is lost.
     Ready,

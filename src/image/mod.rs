@@ -9,8 +9,7 @@ mod boot;
 mod build;
 mod builtin;
 mod cache;
-#[doc(hidden)]
-pub mod command;
+pub(crate) mod command;
 mod debian;
 mod disk;
 mod error;
@@ -80,7 +79,6 @@ pub fn obtain(name_or_recipe: impl AsRef<Path>) -> Result<Image, ImageError> {
 }
 
 /// Unpacks Debian packages and all that they depend on into a new `folder`, for the benchmarks.
-#[doc(hidden)]
 pub fn unpack(architecture: &str, packages: &[&str], folder: &Path) -> Result<(), ImageError> {
     let progress = progress::Progress::new(&format!("the {architecture} packages"));
     progress.step("fetching and unpacking");
@@ -88,7 +86,6 @@ pub fn unpack(architecture: &str, packages: &[&str], folder: &Path) -> Result<()
 }
 
 /// The contents of `folder` as an initramfs, for the benchmarks.
-#[doc(hidden)]
 pub fn initramfs(folder: &Path) -> Result<Vec<u8>, FileError> {
     Ok(cpio::pack(&files::read(folder, Path::new("/"))?))
 }
