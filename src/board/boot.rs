@@ -74,6 +74,10 @@ impl Boot {
         self.firmware.htif.filter(|_| self.kernel.is_none())
     }
 
+    pub fn lacks_kernel(&self) -> bool {
+        self.kernel.is_none() && opensbi::needs_kernel(&self.firmware)
+    }
+
     pub fn load(&self, ram: &mut Ram) -> Entry {
         let programs = self.kernel.iter().chain([&self.firmware]).flat_map(Program::pieces);
         for (address, bytes) in programs.chain(self.data.iter().map(|(at, bytes)| (*at, &**bytes)))
@@ -93,6 +97,9 @@ fn read_firmware(path: &Path, cpus: usize) -> Result<Program, Fault> {
 
 fn read_kernel(path: &Path, home: PhysAddr, firmware: &Program) -> Result<Program, Fault> {
     let kernel = Program::read(path, Role::Kernel, home)?;
+    if opensbi::code(&kernel).is_some() {
+        return Err(Problem::FirmwareAsKernel.of(Role::Kernel.name(), path));
+    }
     if overlap(&kernel.span(), &firmware.span()) {
         let first = PhysAddr(kernel.span().start.max(firmware.span().start));
         return Err(Problem::OverlapsFirmware(first).of(Role::Kernel.name(), path));

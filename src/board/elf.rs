@@ -1,5 +1,9 @@
 //! ELF executables, which say for themselves where they go.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
 use object::LittleEndian as Little;
 use object::elf::{self, FileHeader64, ProgramHeader64, SectionHeader64};
 use object::read::elf::{FileHeader, ProgramHeader, SectionHeader};
@@ -87,11 +91,18 @@ pub(super) fn parse(bytes: Vec<u8>, role: Role, home: PhysAddr) -> Result<Progra
     Ok(Program { bytes, segments, entry: entry + shift, linux, htif })
 }
 
-/// The header of a whole executable for this architecture.
-fn header(bytes: &[u8]) -> Result<&Header, Problem> {
+/// The architecture of the ELF file at `path`, if it is one and is not for this board.
+pub(crate) fn foreign_program(path: &Path) -> Option<String> {
+    let mut start = [0; size_of::<Header>()];
+    File::open(path).ok()?.read_exact(&mut start).ok().filter(|()| start.starts_with(MAGIC))?;
+    foreign(&start).ok()?
+}
+
+/// The architecture that an ELF header names, unless it is this one.
+fn foreign(bytes: &[u8]) -> Result<Option<String>, Problem> {
     let big_endian = field(bytes, BYTE_ORDER, 1)? == BIG_ENDIAN;
     let machine = field(bytes, MACHINE, 2)? as u16;
-    let foreign = match if big_endian { machine.swap_bytes() } else { machine } {
+    Ok(match if big_endian { machine.swap_bytes() } else { machine } {
         RISCV if big_endian => Some("big-endian RISC-V".into()),
         RISCV => (field(bytes, CLASS, 1)? != CLASS_64).then(|| "32-bit RISC-V".into()),
         3 | 62 => Some("x86".into()),
@@ -100,8 +111,12 @@ fn header(bytes: &[u8]) -> Result<&Header, Problem> {
         40 => Some("32-bit Arm".into()),
         183 => Some("64-bit Arm".into()),
         other => Some(format!("another architecture (ELF machine {other})")),
-    };
-    if let Some(name) = foreign {
+    })
+}
+
+/// The header of a whole executable for this architecture.
+fn header(bytes: &[u8]) -> Result<&Header, Problem> {
+    if let Some(name) = foreign(bytes)? {
         return Err(Problem::Foreign(name));
     }
 

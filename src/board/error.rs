@@ -68,6 +68,8 @@ pub(super) enum Problem {
     NoInstruction,
     #[error("is a Linux kernel, which needs firmware under it; give it as the kernel instead")]
     KernelAsFirmware,
+    #[error("is OpenSBI, which runs in machine mode; give it as the firmware instead")]
+    FirmwareAsKernel,
     #[error("is a Linux program, which needs a system under it; run it with --copy and --exec")]
     LinuxProgram,
     #[error("is linked at {0}, outside RAM; link it at {ram} or above", ram = map::RAM)]

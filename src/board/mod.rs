@@ -25,6 +25,7 @@ use orrery_devices::{Clint, Finisher, Htif, Plic, Rtc, Uart};
 use orrery_machine::{DeviceId, Frequency, PhysAddr, Placement, Platform, Ram, Random, Timebase};
 
 use self::boot::Boot;
+pub(crate) use self::elf::foreign_program;
 pub use self::error::BoardError;
 use self::error::{Fault, Problem};
 use self::program::{HtifWords, Role};
@@ -134,6 +135,11 @@ impl Board {
     /// Puts the software into the platform's RAM, which is all zeros, and says where to start.
     pub fn load(&self, ram: &mut Ram) -> Entry {
         self.boot.load(ram)
+    }
+
+    /// Whether the firmware is going to jump to a kernel that is not there.
+    pub(crate) fn lacks_kernel(&self) -> bool {
+        self.boot.lacks_kernel()
     }
 
     /// The device that takes the console's input, on channel 0.

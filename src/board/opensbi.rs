@@ -35,12 +35,20 @@ pub(super) fn parameters(next: PhysAddr) -> Vec<u8> {
     words.into_iter().flat_map(u64::to_le_bytes).collect()
 }
 
+/// The first segment of `program`, if that is OpenSBI.
+pub(super) fn code(program: &Program) -> Option<&[u8]> {
+    program.pieces().next().map(|(_, bytes)| bytes).filter(|bytes| bytes.starts_with(PROLOGUE))
+}
+
+/// Whether `firmware` is OpenSBI without a kernel of its own, which `fw_payload` has 2 MiB in.
+pub(super) fn needs_kernel(firmware: &Program) -> bool {
+    let end = firmware.pieces().map(|(at, bytes)| at.0 + bytes.len() as u64).max();
+    code(firmware).is_some() && end <= Some(firmware.span().start + 2 * MIB)
+}
+
 /// If `firmware` is OpenSBI, makes it span what it will use on `cpus` harts.
 pub(super) fn reserve_room(firmware: &mut Program, cpus: usize) -> Result<(), Problem> {
-    let start = firmware.pieces().next().map_or(&[][..], |(_, bytes)| bytes);
-    if !start.starts_with(PROLOGUE) {
-        return Ok(());
-    }
+    let Some(start) = code(firmware) else { return Ok(()) };
     // It guards itself with a PMP region, whose size is a power of two.
     let room = match cpus {
         ..=HARTS_IN_2_MIB => 2 * MIB,

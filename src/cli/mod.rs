@@ -79,7 +79,7 @@ impl From<End> for Refusal {
 
 /// Carries out the process's command line.
 pub fn main() -> ExitCode {
-    let command = Command::parse();
+    let command = Command::try_parse().unwrap_or_else(|error| run::advise(error).exit());
     let outcome = panic::catch_unwind(|| start_log().and_then(|()| carry_out(command)));
     ExitCode::from(match outcome {
         Ok(Ok(status)) => status,

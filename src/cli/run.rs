@@ -1,10 +1,12 @@
 //! `orrery run`.
 
+use std::env;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use clap::Args;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use super::{MachineArguments, Refusal};
 use crate::config::quantity::COUNT;
@@ -17,6 +19,8 @@ Examples:
   orrery run --cpus 4 --exec 'uname -a'        run one command, and exit with its status
   orrery run --copy prog --exec ./prog --out results
   orrery run --firmware test.elf               run a bare-metal program";
+
+const QUOTE_IT: &str = "--exec takes one word, so quote a longer command: --exec 'uname -a'";
 
 #[derive(Args)]
 pub struct Arguments {
@@ -58,7 +62,9 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
         return Err(Refusal::Usage(format!("this release {lack}")));
     }
     let settings = arguments.machine.settings()?;
-    let script = arguments.script.as_deref().map(Script::read).transpose().map_err(End::Failure)?;
+    let script = arguments.script.as_deref().map(Script::read).transpose().map_err(|cause| {
+        End::Failure(if is_unquoted() { format!("{cause}\n{QUOTE_IT}") } else { cause })
+    })?;
     let plan = Plan {
         scripted: script.is_some(),
         copies: arguments.copy,
@@ -71,6 +77,22 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
     let scripted = script.map_or(Ok(()), |script| lua::drive(&script, &mut run));
     let Err(end) = scripted.and_then(|()| run.carry_on());
     Ok(run.finish(end))
+}
+
+/// Replaces clap's tip about a stray word, if that may belong to the command of `--exec`.
+pub(super) fn advise(mut error: clap::Error) -> clap::Error {
+    if error.kind() == ErrorKind::UnknownArgument && is_unquoted() {
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![QUOTE_IT.into()]));
+    }
+    error
+}
+
+/// Whether `--exec` has a single word, and what follows that is no long option.
+fn is_unquoted() -> bool {
+    let words: Vec<_> = env::args_os().map(OsString::into_vec).collect();
+    words.array_windows().any(|[option, command, next]| {
+        option == b"--exec" && !command.contains(&b' ') && !next.starts_with(b"--")
+    })
 }
 
 fn count(text: &str) -> Result<u64, &'static str> {

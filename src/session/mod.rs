@@ -65,10 +65,13 @@ enum Step {
 impl Session {
     /// A machine at power-on, whose `agent` may have requests waiting.
     fn new(config: Config, console: Console, agent: Agent, signals: Signals) -> Result<Self, End> {
-        let (software, image_identity) = software::choose(&config)?;
+        let (software, image_identity) = software::choose(&config, &signals)?;
         let Config { cpus, memory, clock, paging, seed, epoch, model, .. } = config;
         let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software };
         let (board, mut platform) = Board::new(&spec).map_err(End::failure)?;
+        if board.lacks_kernel() {
+            say("OpenSBI has no kernel to start, so it will hang after its banner; add --kernel");
+        }
         let entry = board.load(&mut platform.ram);
         let simulation = Simulation::new(platform, entry, config.simulation_options());
         let mut session = Self {

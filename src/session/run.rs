@@ -2,10 +2,12 @@
 //! configure it.
 
 use std::convert::Infallible;
+use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use super::{Console, End, Session};
 use crate::agent::{Agent, Event};
+use crate::board::foreign_program;
 use crate::config::{ConsoleOutput, Settings};
 use crate::results::{Measured, Region, Results};
 use crate::terminal::{Signals, Stream, Terminal, say};
@@ -80,7 +82,11 @@ impl Run {
     /// Does what comes after the script, or in place of one.
     pub fn carry_on(&mut self) -> Result<Infallible, End> {
         if let Some(command) = self.plan.command.clone() {
-            return Err(End::Command(self.exec(&command)?));
+            let status = self.exec(&command)?;
+            if status != 0 {
+                self.blame_foreign_programs(&command);
+            }
+            return Err(End::Command(status));
         }
         if !self.plan.scripted {
             return self.interact();
@@ -165,5 +171,21 @@ impl Run {
             Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
             _ => Ok(()),
         })
+    }
+
+    /// The guest's shell takes a program for another architecture for a script, with odd results.
+    fn blame_foreign_programs(&self, command: &[u8]) {
+        let command = String::from_utf8_lossy(command);
+        for path in &self.plan.copies {
+            if let Some(name) = path.file_name().map(OsStr::to_string_lossy)
+                && command.contains(&format!("./{name}"))
+                && let Some(architecture) = foreign_program(path)
+            {
+                say(format_args!(
+                    "{name} is for {architecture}, which the guest cannot run; build it with a \
+                     cross compiler, such as riscv64-linux-gnu-gcc"
+                ));
+            }
+        }
     }
 }

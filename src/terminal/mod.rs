@@ -1,5 +1,6 @@
 //! The process's standard streams, its terminal and its signals.
 
+mod fatal;
 mod input;
 mod raw;
 mod signals;

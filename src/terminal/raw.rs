@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use nix::sys::termios::{self, SetArg, Termios};
 use nix::unistd::{getpgrp, tcgetpgrp};
+use rustix::termios::tcgetwinsize;
 
 /// The terminal on standard input, if there is one. Its clones share one state.
 #[derive(Clone, Default)]
@@ -23,9 +24,16 @@ impl Terminal {
         io::stdin().is_terminal() && tcgetpgrp(io::stdin()).is_ok_and(|group| group != getpgrp())
     }
 
+    /// Its rows and columns, if it says.
+    pub fn size() -> Option<(u16, u16)> {
+        let size = tcgetwinsize(io::stdin()).ok()?;
+        (size.ws_row > 0 && size.ws_col > 0).then_some((size.ws_row, size.ws_col))
+    }
+
     /// Passes every key to the program as it is typed.
     pub(super) fn make_raw(&self) -> io::Result<Raw> {
         let original = termios::tcgetattr(io::stdin())?;
+        super::fatal::restore_on_death(&original)?;
         self.with_original(|slot| *slot = Some(original));
         self.resume();
         Ok(Raw(self.clone()))

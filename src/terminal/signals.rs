@@ -9,13 +9,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::time::Duration;
-use std::{mem, panic, ptr, thread};
+use std::{panic, thread};
 
-use nix::libc::{self, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use nix::errno::Errno;
+use nix::libc::{SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use signal_hook::iterator;
 use signal_hook::low_level::emulate_default_handler;
 
 use super::Terminal;
+use super::fatal::is_ignored;
 
 /// How long a signal waits for a simulator that is blocked, as on a full pipe.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -33,7 +36,7 @@ struct State {
 }
 
 impl Signals {
-    /// Takes over the process's signals and panics, so that each restores `terminal`.
+    /// Takes over the process's signals, so that each restores `terminal`.
     pub fn watch(terminal: &Terminal) -> io::Result<Self> {
         let (alarm, ringer) = io::pipe()?;
         let signals = Self(Arc::new(State { received: 0.into(), noticed: false.into(), alarm }));
@@ -41,13 +44,6 @@ impl Signals {
         let source = iterator::Signals::new(wanted.into_iter().filter(|&n| !is_ignored(n)))?;
         let (server, served) = (signals.clone(), terminal.clone());
         thread::Builder::new().spawn(move || server.serve(source, &served, ringer))?;
-
-        // A panic under generated code cannot unwind, so no destructor would do this.
-        let (report, terminal) = (panic::take_hook(), terminal.clone());
-        panic::set_hook(Box::new(move |info| {
-            terminal.restore();
-            report(info);
-        }));
         Ok(signals)
     }
 
@@ -56,6 +52,25 @@ impl Signals {
         let signal = Some(self.0.received.load(Relaxed)).filter(|&signal| signal != 0)?;
         self.0.noticed.store(true, Relaxed);
         Some(signal)
+    }
+
+    /// Does `work` that cannot look for signals itself, or gives the one that comes first. The work
+    /// then goes on until the process dies, which must do it no harm.
+    pub fn unless_received<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> io::Result<Result<T, i32>> {
+        let (done, ringer) = io::pipe()?;
+        let worker = thread::Builder::new().spawn(move || {
+            let _ringer = ringer;
+            work()
+        })?;
+        let mut bells = [done.as_fd(), self.alarm()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        while poll(&mut bells, PollTimeout::NONE) == Err(Errno::EINTR) {}
+        Ok(match self.received() {
+            Some(signal) => Err(signal),
+            None => Ok(worker.join().unwrap_or_else(|cause| panic::resume_unwind(cause))),
+        })
     }
 
     /// Dies of the signal, if one has come, so that a shell's loop around the run ends too.
@@ -97,15 +112,4 @@ impl Signals {
 
 fn take_default_action(signal: i32) {
     emulate_default_handler(signal).expect("each watched signal has a default action");
-}
-
-/// Whether the process was started with `signal` ignored, as `nohup` does.
-#[allow(unsafe_code)]
-fn is_ignored(signal: i32) -> bool {
-    // SAFETY: all zeroes is a valid `sigaction`, and with a null new action the call only fills it.
-    unsafe {
-        let mut action: libc::sigaction = mem::zeroed();
-        libc::sigaction(signal, ptr::null(), &mut action) == 0
-            && action.sa_sigaction == libc::SIG_IGN
-    }
 }

@@ -15,6 +15,31 @@ fn a_command_has_the_streams_and_the_status_to_itself() {
 }
 
 #[test]
+fn a_program_that_was_not_cross_compiled_is_named_when_it_fails() {
+    let desk = Desk::with_image();
+    let header = b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x03\0\x3e\0";
+    let program = [&header[..], &[0; 100]].concat();
+    desk.write("prog", &program).write("data", &program);
+    let outcome = desk.exec("--copy prog --copy data", "./prog; exit 3");
+    assert!(!outcome.says(3, "prog is for x86").stderr.contains("data"));
+}
+
+#[test]
+fn opensbi_out_of_place_is_pointed_out() {
+    let desk = Desk::with_image();
+    let folder = desk.orrery("image path").exits(0).trim_end().to_owned();
+    let mut firmware = fs::read(format!("{folder}/firmware")).unwrap();
+    desk.write("sbi", &firmware)
+        .orrery("run --kernel sbi")
+        .says(FAILURE, "give it as the firmware");
+    let alone = "run --firmware sbi --max-instructions 1";
+    desk.orrery(alone).says(0, "add --kernel");
+    // As `fw_payload` does, this holds a kernel of its own.
+    firmware.resize((2 << 20) + 4, 0);
+    assert_eq!(desk.write("sbi", firmware).orrery(alone).stderr, "");
+}
+
+#[test]
 fn the_results_cover_the_command_alone_on_either_model() {
     let [embra, mut mipsy] = ["embra", "mipsy"].map(|model| {
         let desk = Desk::with_image();
@@ -116,10 +141,16 @@ fn piped_lines_reach_the_shell_and_their_end_powers_off() {
 }
 
 #[test]
-fn a_person_gets_a_shell_in_which_ctrl_c_works() {
+fn a_person_gets_a_shell_that_knows_the_windows_size_and_in_which_ctrl_c_works() {
     let desk = Desk::with_image();
     let mut pty = Pty::start(&desk, "run");
     pty.see("# ");
+    for (rows, columns) in [(50, 132), (30, 90)] {
+        pty.resize(rows, columns);
+        pty.press("sleep 0.3; echo \"<$(stty size)\"'>' $((1 + 1))\r");
+        assert!(pty.see("> 2").ends_with(&format!("<{rows} {columns}")));
+        pty.see("# ");
+    }
     pty.press("sh -c 'echo $((6 * 7)); exec sleep 1000'\r");
     pty.see("42");
     pty.press("\x03");

@@ -105,3 +105,11 @@ fn a_file_that_cannot_be_used_is_named() {
         assert_eq!(desk.orrery(words).says(FAILURE, message).stderr.lines().count(), 1);
     }
 }
+
+#[test]
+fn a_command_that_lacks_its_quotes_is_pointed_out() {
+    let desk = Desk::new();
+    desk.orrery("run --exec uname -a").says(USAGE, "quote a longer command");
+    desk.orrery("run --exec cat notes").says(FAILURE, "quote a longer command");
+    assert!(!desk.orrery("run --exec true --cpu 2").says(USAGE, "--cpus").stderr.contains("quote"));
+}

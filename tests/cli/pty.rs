@@ -9,6 +9,7 @@ use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::pty::openpty;
 use nix::sys::termios::{LocalFlags, Termios, tcgetattr};
+use rustix::termios::{Winsize, tcsetwinsize};
 
 use crate::support::Desk;
 
@@ -32,6 +33,11 @@ impl Pty {
         let end = || pair.slave.try_clone().unwrap();
         let child = desk.command(words).stdin(end()).stdout(end()).stderr(end()).spawn().unwrap();
         Self { child, master: pair.master.into(), slave: pair.slave, original }
+    }
+
+    pub fn resize(&self, rows: u16, columns: u16) {
+        let size = Winsize { ws_row: rows, ws_col: columns, ws_xpixel: 0, ws_ypixel: 0 };
+        tcsetwinsize(&self.master, size).unwrap();
     }
 
     pub fn press(&mut self, keys: &str) {

@@ -66,6 +66,16 @@ fn a_signal_restores_the_terminal() {
 }
 
 #[test]
+fn a_crash_restores_the_terminal() {
+    let desk = Desk::with_guest("count");
+    for sent in [Signal::SIGSEGV, Signal::SIGABRT, Signal::SIGILL, Signal::SIGUSR1] {
+        let mut pty = at_prompt(&desk);
+        signal(&pty.child, sent);
+        assert_eq!(pty.finish().signal(), Some(sent as i32));
+    }
+}
+
+#[test]
 fn a_failure_restores_the_terminal() {
     // An illegal instruction, and then no trap handler.
     let desk = Desk::new();

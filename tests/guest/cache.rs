@@ -2,11 +2,12 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 use std::thread;
 
-use nix::unistd::Uid;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, Uid};
 
 use crate::support::{Check, Scratch};
 
@@ -57,6 +58,19 @@ fn a_killed_build_leaves_no_image_and_the_next_clears_up_after_it() {
     assert_eq!(count(&scratch, "cache"), 1);
     scratch.orrery(["image", "remove", "--all"]).succeeds();
     assert_eq!(count(&scratch, "cache"), 0);
+}
+
+#[test]
+fn a_signal_during_a_build_ends_the_run_with_its_results_written() {
+    let scratch = Scratch::with_own_base();
+    scratch.write("r.toml", "run = 'while true; do true; done'");
+    let mut run = scratch.exec("--image r.toml --out out", "true");
+    let mut run = run.stderr(Stdio::piped()).spawn().unwrap();
+    let mut progress = BufReader::new(run.stderr.take().unwrap()).lines();
+    assert!(progress.any(|line| line.unwrap().contains(SETTING_UP)));
+    kill(Pid::from_raw(run.id() as i32), Signal::SIGTERM).unwrap();
+    assert_eq!(run.wait().unwrap().signal(), Some(Signal::SIGTERM as i32));
+    assert!(fs::read_to_string(scratch.path("out/stats.json")).unwrap().contains("\"signal\""));
 }
 
 #[test]

@@ -21,6 +21,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
     // errors of single waits.
     let (mut idled, mut waited) = (Duration::ZERO, Duration::ZERO);
     let clock = session.simulation.clock();
+    let mut known_size = None;
     loop {
         let keys = match session.step(Limit { pause_when_idle: true, ..Limit::default() })? {
             Step::Console | Step::Agent(_) => continue,
@@ -44,10 +45,24 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
             }
             Step::Paused | Step::Rebooted | Step::Stuck(_) => keyboard.read(Duration::ZERO),
         };
+        share_size(session, &mut known_size);
         match keys {
             Keys::Typed(keys) if keys.is_empty() => {}
             Keys::Typed(keys) => session.send(&keys),
             Keys::Quit => return Err(End::Quit),
         }
+    }
+}
+
+/// A serial line does not carry the terminal's size, so the agent sets it, if the guest has one.
+fn share_size(session: &mut Session, known: &mut Option<(u16, u16)>) {
+    if !session.agent.is_ready() {
+        *known = None;
+    } else if session.agent.is_idle()
+        && let Some((rows, columns)) = Terminal::size().filter(|&size| Some(size) != *known)
+    {
+        *known = Some((rows, columns));
+        session.agent.exec(format!("busybox stty -F /dev/console rows {rows} cols {columns}"));
+        session.feed_agent();
     }
 }
