@@ -21,6 +21,7 @@ impl Mipsy {
     }
 
     /// Runs `cpu` to the end of its turn.
+    #[inline(never)]
     pub fn run<P: MemoryPort>(&mut self, cpu: &mut Cpu<P>) {
         while cpu.poll() {
             while cpu.has_time() {

@@ -3,6 +3,7 @@
 use orrery_machine::{Cycles, Hooks, MemoryPort, Platform, VirtAddr};
 
 use super::hart::{Activity, Hart};
+use super::memory::CodePage;
 use super::mmu::Mmu;
 use super::trap::{Cause, Exception};
 
@@ -28,6 +29,7 @@ pub(crate) struct Cpu<'a, P> {
     pub horizon: Cycles,
     /// Whether the turn ended at a hook.
     pub hooked: bool,
+    pub(super) code: CodePage,
 }
 
 impl<'a, P: MemoryPort> Cpu<'a, P> {
@@ -39,7 +41,8 @@ impl<'a, P: MemoryPort> Cpu<'a, P> {
         port: &'a mut P,
         until: Cycles,
     ) -> Self {
-        Self { hart, mmu, platform, hooks, port, until, horizon: Cycles(0), hooked: false }
+        let (horizon, hooked, code) = Default::default();
+        Self { hart, mmu, platform, hooks, port, until, horizon, hooked, code }
     }
 
     /// The address of the hook at which the turn ended, if it did.
@@ -59,6 +62,7 @@ impl<'a, P: MemoryPort> Cpu<'a, P> {
             hart.take_interrupt(requests);
         }
         self.mmu.select(hart, &mut self.platform.ram);
+        self.code = CodePage::default();
         let timer_ahead = hart.timer_deadline > hart.clock;
         self.horizon = if timer_ahead { self.until.min(hart.timer_deadline) } else { self.until };
         true

@@ -14,6 +14,25 @@ struct Part {
     size: u64,
 }
 
+/// The page from which instructions are coming, which spares most fetches the TLB. It is
+/// forgotten whenever the view may have changed or lost something.
+#[derive(Clone, Copy, Default)]
+pub(super) struct CodePage {
+    start: VirtAddr,
+    /// Where it is in RAM.
+    offset: usize,
+    /// At how many of its bytes a whole word starts; 0 for no page.
+    words: u64,
+}
+
+impl CodePage {
+    #[inline(always)]
+    fn locate(self, pc: VirtAddr) -> Option<usize> {
+        let distance = pc.0.wrapping_sub(self.start.0);
+        (distance < self.words).then(|| self.offset + distance as usize)
+    }
+}
+
 /// Keeps only the bits that belong to the instruction that `word` starts with.
 #[inline(always)]
 pub(crate) fn first_instruction(word: u32) -> u32 {
@@ -26,16 +45,20 @@ impl<P: MemoryPort> Cpu<'_, P> {
     #[inline(always)]
     pub fn fetch(&mut self) -> Option<u32> {
         let pc = self.hart.pc();
-        if let Some(page) = self.mmu.tlb().fetch_page(pc)
-            && pc.page_offset() <= PAGE_SIZE - 4
-        {
-            let offset = page << PAGE_BITS | pc.page_offset() as usize;
-            let bytes = self.platform.ram.bytes()[offset..offset + 4].try_into().ok()?;
-            let bits = first_instruction(u32::from_le_bytes(bytes));
-            self.charge(Access::Fetch, self.physical(offset), if bits & 3 == 3 { 4 } else { 2 });
-            return Some(bits);
-        }
-        self.fetch_slowly(pc)
+        let Some(offset) = self.code.locate(pc).or_else(|| self.enter_page(pc)) else {
+            return self.fetch_slowly(pc);
+        };
+        let word = self.platform.ram.bytes()[offset..][..4].try_into().expect("it has four bytes");
+        let bits = first_instruction(u32::from_le_bytes(word));
+        self.charge(Access::Fetch, self.physical(offset), if bits & 3 == 3 { 4 } else { 2 });
+        Some(bits)
+    }
+
+    #[inline]
+    fn enter_page(&mut self, pc: VirtAddr) -> Option<usize> {
+        let page = self.mmu.tlb().fetch_page(pc)?;
+        self.code = CodePage { start: pc.page(), offset: page << PAGE_BITS, words: PAGE_SIZE - 3 };
+        self.code.locate(pc)
     }
 
     /// The `SIZE` bytes at `address`, zero-extended.
@@ -94,6 +117,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
             self.end_turn();
         }
         self.mmu.settle(&mut self.platform.ram);
+        self.code = CodePage::default();
         self.charge(Access::Store, address, data.len() as u64);
     }
 
@@ -193,6 +217,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
             None => {
                 // A page with a hook stays out of the TLB, so that only its fetches look for one.
                 let cache = access != Access::Fetch || !self.hooks.has_pc_in_page(virt);
+                self.code = CodePage::default();
                 self.mmu.translate(self.hart, ram, (virt, size, access), cache)?
             }
         };
