@@ -94,7 +94,9 @@ impl Session {
     }
 
     fn fail(&self, cause: &str) -> End {
-        if self.config.image.is_some() || self.agent_heard {
+        let config = &self.config;
+        let has_agent = config.image.is_some() && config.initrd.is_none() && config.disk.is_none();
+        if has_agent || self.agent_heard {
             return self.console.explain(cause);
         }
         self.console.explain(&format!(

@@ -56,7 +56,7 @@ fn idle_time_is_skipped_up_to_the_limit_for_a_hang() {
     assert_eq!(desk.stats()["region"]["seconds"].as_f64().unwrap().round(), 2000.0);
 
     let impatient = format!("{RUN} --set timeout.idle=30min");
-    desk.orrery(&impatient).says(FAILURE, "idle for 30min");
+    desk.orrery(&impatient).says(FAILURE, "idle for 30min").says(FAILURE, "at a prompt");
     desk.feed(&impatient, "unread\n").says(0, "the input has ended");
     assert_end(&desk, "input_exhausted", 0);
 }

@@ -104,6 +104,8 @@ fn a_system_without_the_agent_is_said_to_lack_it() {
     command.args(["root=/dev/none rootwait", "--kernel", &format!("{folder}/kernel")]);
     let outcome = Outcome::from(command.output().unwrap());
     outcome.says(FAILURE, "not ready after 2min").says(FAILURE, "No agent has answered");
+    let outcome = desk.write("blank", [0; 4096]).exec("--disk blank", "true");
+    outcome.says(FAILURE, "/dev/vda").says(FAILURE, "No agent has answered");
 }
 
 #[test]

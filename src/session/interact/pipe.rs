@@ -67,6 +67,11 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
         match (stuck, hang) {
             (Some(stuck), _) => return Err(session.stuck(&stuck)),
             (_, Some(Hang::Idle(_))) if pipe.last.is_some() => return Err(End::InputExhausted),
+            (_, Some(hang @ Hang::Idle(_))) if session.console.is_in_line() => {
+                let advice = "If it waits at a prompt, pipe commands in, or run it on a terminal.";
+                let cause = format!("{}\n{advice}", hang.describe(session));
+                return Err(session.console.explain(&cause));
+            }
             // A bare-metal program is always busy in what the watchdog takes for a kernel.
             (_, None | Some(Hang::Lockup(..))) => {}
             (_, Some(hang)) => return Err(session.console.explain(&hang.describe(session))),
