@@ -17,13 +17,6 @@ struct Mapping {
     size: usize,
 }
 
-impl Drop for Mapping {
-    fn drop(&mut self) {
-        // SAFETY: every reference into the pages borrows their owner.
-        let _ = unsafe { mman::munmap(self.start, self.size) };
-    }
-}
-
 impl Mapping {
     /// Address space for `size` bytes, with the first place in it at which a huge page can start.
     fn reserve(size: usize) -> io::Result<(Self, NonNull<c_void>)> {
@@ -35,6 +28,13 @@ impl Mapping {
             let aligned = start.byte_add(start.addr().get().wrapping_neg() % HUGE_PAGE);
             Ok((Self { start, size: size.get() }, aligned))
         }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: every reference into the pages borrows their owner.
+        let _ = unsafe { mman::munmap(self.start, self.size) };
     }
 }
 
@@ -73,14 +73,9 @@ impl Executable {
         const MADV_COLLAPSE: i32 = 25;
         if (index + 1) * HUGE_PAGE <= self.size {
             for start in [self.writable, self.executable] {
+                let stretch = start.as_ptr().wrapping_byte_add(index * HUGE_PAGE);
                 // SAFETY: the stretch is mapped, and keeps its contents.
-                unsafe {
-                    nix::libc::madvise(
-                        start.byte_add(index * HUGE_PAGE).as_ptr(),
-                        HUGE_PAGE,
-                        MADV_COLLAPSE,
-                    )
-                };
+                unsafe { nix::libc::madvise(stretch, HUGE_PAGE, MADV_COLLAPSE) };
             }
         }
     }
