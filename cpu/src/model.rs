@@ -14,16 +14,6 @@ pub enum Model {
     Mipsy,
 }
 
-impl Model {
-    /// Why this host cannot run the model, if it cannot.
-    pub fn unavailable(self) -> Option<&'static str> {
-        match self {
-            Self::Embra => crate::embra::unavailable(),
-            Self::Mipsy => None,
-        }
-    }
-}
-
 impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

@@ -17,8 +17,8 @@ pub struct Processors {
     mmu: Mmu,
     hooks: Hooks,
     mipsy: Mipsy,
-    /// Absent on a host that cannot run it, where Mipsy stands in.
-    embra: Option<Embra>,
+    /// On a host that cannot run it, the reason. Mipsy stands in.
+    embra: Result<Embra, String>,
     /// The hart whose turn came last, and so the only one that can hold a reservation.
     latest: CpuId,
     /// [`orrery_machine::Timebase::offset`] when the harts' timers were last armed.
@@ -37,6 +37,11 @@ impl Processors {
             latest: CpuId(0),
             time_offset: platform.timebase.offset(),
         }
+    }
+
+    /// Why this host cannot run `model`, if it cannot.
+    pub fn unavailable(&self, model: Model) -> Option<&str> {
+        self.embra.as_ref().err().filter(|_| model == Model::Embra).map(String::as_str)
     }
 
     /// The harts, in order.
@@ -98,7 +103,7 @@ impl Processors {
     ) -> Option<VirtAddr> {
         self.mmu.settle(&mut platform.ram);
         let (hart, mmu, hooks) = (&mut self.harts[self.latest.index()], &mut self.mmu, &self.hooks);
-        if let (Model::Embra, Some(embra)) = (model, &mut self.embra) {
+        if let (Model::Embra, Ok(embra)) = (model, &mut self.embra) {
             let mut port = NoStall;
             let mut cpu = Cpu::new(hart, mmu, platform, hooks, &mut port, until);
             embra.run(&mut cpu);

@@ -100,12 +100,13 @@ impl Session {
 
     /// Changes the processor model, or falls back to Mipsy if this host lacks it.
     pub fn set_model(&mut self, model: Model) {
-        let lack = model.unavailable();
+        let lack = self.simulation.unavailable(model);
         if let Some(reason) = lack.filter(|_| !self.told_of_fallback) {
             say(format_args!("using the slower model mipsy in place of {model}: {reason}"));
             self.told_of_fallback = true;
         }
-        self.simulation.set_model(if lack.is_some() { Model::Mipsy } else { model });
+        let model = if lack.is_some() { Model::Mipsy } else { model };
+        self.simulation.set_model(model);
     }
 
     /// Runs the machine up to `limit`. If the guest powers off first, this gives its status.

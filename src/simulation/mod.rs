@@ -144,6 +144,11 @@ impl Simulation {
         self.model = model;
     }
 
+    /// Why this host cannot run `model`, if it cannot. Mipsy then runs in its place.
+    pub fn unavailable(&self, model: Model) -> Option<&str> {
+        self.processors.unavailable(model)
+    }
+
     /// The current processor model.
     pub fn model(&self) -> Model {
         self.model

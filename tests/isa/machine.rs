@@ -81,6 +81,10 @@ impl Machine {
 
         let entry = Entry { pc: PhysAddr(RAM), ..Entry::default() };
         let simulation = Simulation::new(platform, entry, engine.options());
+        // Mipsy would stand in, and agree with itself.
+        if cfg!(all(target_arch = "x86_64", target_os = "linux")) {
+            assert_eq!(simulation.unavailable(Model::Embra), None);
+        }
         let next_switch = if matches!(engine, Engine::Switching(_)) { 0 } else { u64::MAX };
         Self { simulation, output: Vec::new(), uart, engine, dice: Dice::new(0), next_switch }
     }

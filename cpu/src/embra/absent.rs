@@ -5,15 +5,11 @@ use orrery_machine::Ram;
 use crate::model::{EmbraOptions, NoStall};
 use crate::riscv::cpu::Cpu;
 
-pub(crate) fn unavailable() -> Option<&'static str> {
-    Some("Embra generates code only for Linux on x86-64")
-}
-
 pub(crate) enum Embra {}
 
 impl Embra {
-    pub fn new(_: EmbraOptions, _: &Ram) -> Option<Self> {
-        None
+    pub fn new(_: EmbraOptions, _: &Ram) -> Result<Self, String> {
+        Err("Embra generates code only for Linux on x86-64".to_owned())
     }
 
     pub fn run(&mut self, _: &mut Cpu<NoStall>) {

@@ -32,7 +32,6 @@ use self::cache::{Cache, Target};
 use self::perf_map::PerfMap;
 use self::region::{Region, Source};
 use self::services::{Exit, Services};
-pub(crate) use self::x86::unavailable;
 use self::x86::{Code, Stack};
 use crate::mipsy;
 use crate::model::{EmbraOptions, NoStall};
@@ -50,18 +49,19 @@ pub(crate) struct Embra {
 }
 
 impl Embra {
-    /// A translator with nothing translated, if this host can run one.
-    pub fn new(options: EmbraOptions, ram: &Ram) -> Option<Self> {
-        if unavailable().is_some() {
-            return None;
-        }
-        let parts =
-            Cache::new(options.code_cache, ram).and_then(|cache| Ok((cache, Stack::new()?)));
-        let (cache, stack) = parts
-            .inspect_err(|error| tracing::warn!("Embra has no memory ({error}), so Mipsy runs"))
-            .ok()?;
+    /// A translator with nothing translated, or the reason why this host cannot run one.
+    pub fn new(options: EmbraOptions, ram: &Ram) -> Result<Self, String> {
+        x86::check_host()?;
+        let refused = |error| {
+            format!(
+                "the host refuses memory for generated code ({error}); \
+                 a smaller `embra.code_cache` may help"
+            )
+        };
+        let cache = Cache::new(options.code_cache, ram).map_err(refused)?;
+        let stack = Stack::new().map_err(refused)?;
         let perf_map = options.perf_map.then(PerfMap::open).flatten();
-        Some(Self { cache, stack, threshold: options.threshold, perf_map })
+        Ok(Self { cache, stack, threshold: options.threshold, perf_map })
     }
 
     /// Runs `cpu` to the end of its turn.

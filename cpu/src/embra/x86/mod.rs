@@ -27,17 +27,13 @@ pub(super) use self::frame::Frame;
 pub(super) use self::runtime::Stack;
 pub(super) use self::space::CodeSpace;
 
-/// Why this host cannot run generated code, if it cannot.
-pub(crate) fn unavailable() -> Option<&'static str> {
+/// Checks that the host has every instruction that generated code uses.
+pub(super) fn check_host() -> Result<(), &'static str> {
     use std::arch::is_x86_feature_detected as has;
-    if !(has!("avx")
-        && has!("fma")
-        && has!("bmi1")
-        && has!("bmi2")
-        && has!("lzcnt")
-        && has!("popcnt"))
-    {
-        return Some("Embra needs an x86-64 processor with AVX, FMA and BMI2");
+    let needs =
+        [has!("avx"), has!("fma"), has!("bmi1"), has!("bmi2"), has!("lzcnt"), has!("popcnt")];
+    if needs.contains(&false) {
+        return Err("Embra needs an x86-64 processor with AVX, FMA and BMI2");
     }
-    executable::Executable::new(1).is_err().then_some("the host forbids memory for generated code")
+    Ok(())
 }
