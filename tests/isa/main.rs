@@ -8,6 +8,7 @@ mod encodings;
 mod float;
 mod machine;
 mod noise;
+mod pairs;
 mod random;
 mod run_loop;
 mod tools;
