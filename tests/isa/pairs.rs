@@ -56,7 +56,7 @@ fn program(seed: u64) -> String {
         writeln!(
             text,
             "mul x31, x31, x29; rori {a}, x31, 23; rori {b}, x31, 41; {}; {}
-             {fold} {other}, {result}; li {middle}, 0; add x31, {a}, {other}",
+             {fold} {other}, {result}; li {middle}, 0; add x31, x31, {other}",
             fill(first, &middle, &a),
             fill(second, result, &middle),
         )
