@@ -9,7 +9,7 @@ use orrery_machine::{Counter, Counters, Cycles};
 use serde_json::{Map, Value as Json, json};
 
 use crate::board::Software;
-use crate::config::{Config, PARAMETERS};
+use crate::config::{Config, Kind, MODELS, PARAMETERS};
 use crate::session::End;
 use crate::simulation::Simulation;
 
@@ -140,7 +140,7 @@ impl Measured<'_> {
             "host": {
                 "seconds": host_seconds,
                 "mips": totals[Counter::Instructions] as f64 / host_seconds / 1e6,
-                "model": simulation.model().to_string(),
+                "model": MODELS.show(&simulation.model()),
                 "files": {
                     "firmware": path(Some(&software.firmware)),
                     "kernel": path(software.kernel.as_ref()),

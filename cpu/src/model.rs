@@ -1,7 +1,5 @@
 //! The processor models and their settings.
 
-use std::fmt;
-
 use orrery_machine::{Cycles, MemoryPort, Reference};
 
 /// A way to execute instructions. All give the same results in positioning mode.
@@ -12,15 +10,6 @@ pub enum Model {
     Embra,
     /// The interpreter.
     Mipsy,
-}
-
-impl fmt::Display for Model {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Embra => "embra",
-            Self::Mipsy => "mipsy",
-        })
-    }
 }
 
 /// Embra's settings. They change its speed and never a result.

@@ -1,9 +1,10 @@
 //! What a build tells the user while it works.
 
-use std::io::{self, Write};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::terminal::say;
 
 /// A line on standard error for each step, and on a terminal a spinner with the latest news.
 pub struct Progress {
@@ -24,7 +25,7 @@ impl Progress {
     /// Announces the next step. A build goes on even if nobody is listening.
     pub fn step(&self, step: &str) {
         self.spinner.set_message("");
-        self.spinner.suspend(|| _ = writeln!(io::stderr(), "orrery: {}: {step}", self.subject));
+        self.spinner.suspend(|| say(format_args!("{}: {step}", self.subject)));
     }
 
     /// Shows the last line of what a tool or the guest has said.

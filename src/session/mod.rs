@@ -19,7 +19,7 @@ pub use self::run::{Plan, Run};
 use self::watchdog::{Hang, Watchdog};
 use crate::agent::{Agent, Event};
 use crate::board::{Board, BoardSpec, Software};
-use crate::config::{Config, Kind, Timeout};
+use crate::config::{Config, Kind, MODELS, Timeout};
 use crate::results::Region;
 use crate::simulation::{Limit, Simulation, Stop, Stuck};
 use crate::terminal::{Signals, say};
@@ -102,7 +102,8 @@ impl Session {
     pub fn set_model(&mut self, model: Model) {
         let lack = self.simulation.unavailable(model);
         if let Some(reason) = lack.filter(|_| !self.told_of_fallback) {
-            say(format_args!("using the slower model mipsy in place of {model}: {reason}"));
+            let name = MODELS.show(&model);
+            say(format_args!("using the slower model mipsy in place of {name}: {reason}"));
             self.told_of_fallback = true;
         }
         let model = if lack.is_some() { Model::Mipsy } else { model };

@@ -146,13 +146,7 @@ fn float_operands(op: FloatOp, instruction: Instruction) -> String {
         if op.writes_integer() { integer(rd) } else { float(rd) },
         if op.reads_integer() { integer(rs1) } else { float(rs1) },
     ];
-    match op {
-        Madd | Msub | Nmsub | Nmadd => operands.extend([rs2, instruction.rs3()].map(float)),
-        Add | Sub | Mul | Div | Sgnj | Sgnjn | Sgnjx | Min | Max | Eq | Lt | Le => {
-            operands.push(float(rs2));
-        }
-        _ => {}
-    }
+    operands.extend([rs2, instruction.rs3()].map(float).into_iter().take(op.operands() - 1));
     // An operation that is always exact is conventionally encoded with the mode `rne`, unwritten.
     let exact = matches!(instruction.op, Op::Float(Convert | FromW | FromWu, Precision::Double));
     if op.rounds() && !(exact && instruction.rm() == 0) {

@@ -82,17 +82,16 @@ impl<'a> Emitter<'a> {
 
         let mut waiting = std::mem::take(&mut self.links);
         waiting.retain(|&(target, site)| {
-            let code = entries.get(target).or_else(|| page.code(target));
-            self.out_of_line(|this| match code {
-                Some(code) => this.asm.point(site, code),
-                None => {
-                    this.asm.land(site);
-                    let service =
-                        if target.careful { Service::SplitGroup } else { Service::Arrive };
-                    this.stop_with(Request::between_blocks(service, target.offset));
-                }
+            if let Some(code) = entries.get(target).or_else(|| page.code(target)) {
+                self.asm.point(site, code);
+                return false;
+            }
+            let service = if target.careful { Service::SplitGroup } else { Service::Arrive };
+            self.out_of_line(|this| {
+                this.asm.land(site);
+                this.stop_with(Request::between_blocks(service, target.offset));
             });
-            code.is_none()
+            true
         });
         (entries, waiting)
     }

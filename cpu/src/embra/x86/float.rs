@@ -12,6 +12,7 @@ use super::frame::hart;
 use super::mxcsr;
 use super::registers::{RCX, XMM0, XMM1};
 use crate::riscv::csr::status;
+use crate::riscv::float::Rounding;
 use crate::riscv::instruction::Precision::{Double, Single};
 use crate::riscv::instruction::{DYNAMIC_ROUNDING, FloatOp, Instruction, Precision};
 
@@ -25,8 +26,6 @@ macro_rules! scalar {
         }
     };
 }
-
-const TOWARD_ZERO: u8 = 1;
 
 /// What the trace has already made sure of.
 #[derive(Default)]
@@ -257,7 +256,7 @@ impl Emitter<'_> {
         self.step_if(!Condition::BELOW);
 
         let rm = instruction.rm();
-        if rm != DYNAMIC_ROUNDING && rm != TOWARD_ZERO {
+        if rm != DYNAMIC_ROUNDING && rm != Rounding::TowardZero as u8 {
             let (mode, source) = (mxcsr::ROUNDING[usize::from(rm)] as i8, Place::Register(value));
             scalar!(self.asm, precision; vroundss vroundsd Rx(XMM0), Rx(value), X(source), mode);
             value = XMM0;
