@@ -13,6 +13,7 @@ mod port;
 mod ram;
 mod random;
 mod time;
+mod undo;
 mod units;
 
 pub use counters::{Counter, Counters};
@@ -23,4 +24,5 @@ pub use port::{Access, MemoryPort, Reference};
 pub use ram::{OutsideRam, PAGE_BITS, PAGE_SIZE, Ram, RamError, Watch};
 pub use random::Random;
 pub use time::{Cycles, Frequency, Timebase};
+pub use undo::{Page, Undo, ZERO_PAGE};
 pub use units::{CpuId, PhysAddr, VirtAddr};
