@@ -88,6 +88,28 @@ guest = {}
 ---@return integer status
 function guest.exec(command, options) end
 
+---Waits for the command that was under way when the restored checkpoint was saved.
+---@param options? orrery.Patience Replaces `timeout.exec`.
+---@return string output The rest of its standard output.
+---@return integer status
+function guest.wait(options) end
+
 ---Waits for the guest to be ready, and then copies into its working directory.
 ---@param path string A host file or folder.
 function guest.copy(path) end
+
+---@class orrery.on
+on = {}
+
+---@class orrery.Cpu
+---@field id integer The processor's number, from 0.
+---@field pc integer The address of its next instruction. Kernel addresses are negative.
+
+---@class orrery.Annotation
+---@field remove fun() Stops the calls.
+
+---Calls `callback` each time that a processor is about to execute the instruction at `address`.
+---@param address integer|string A virtual address; as a string, such as "0x80200000".
+---@param callback fun(cpu: orrery.Cpu) It can make any call that does not run the machine.
+---@return orrery.Annotation
+function on.pc(address, callback) end

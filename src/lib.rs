@@ -18,5 +18,7 @@ mod results;
 mod session;
 #[doc(hidden)]
 pub mod simulation;
+#[doc(hidden)]
+pub mod system;
 mod terminal;
 mod text;

@@ -9,5 +9,6 @@ mod processors;
 pub mod riscv;
 
 pub use model::{EmbraOptions, Model};
-pub use processors::Processors;
+pub use processors::{Processors, ProcessorsState};
+pub use riscv::Register;
 pub use riscv::hart::{Activity, Entry, Hart, Paging, Privilege};

@@ -1,13 +1,25 @@
 //! A machine's harts, with the models that can run them.
 
-use orrery_machine::{CpuId, Cycles, Hooks, MemoryPort, Platform, VirtAddr};
+use orrery_machine::state::InvalidState;
+use orrery_machine::{
+    CpuId, Cycles, HitKind, Hooks, MemoryPort, PhysAddr, Platform, Ram, VirtAddr,
+};
+use serde::{Deserialize, Serialize};
 
 use crate::embra::Embra;
 use crate::mipsy::Mipsy;
 use crate::model::{EmbraOptions, Model, NoStall};
 use crate::riscv::cpu::Cpu;
 use crate::riscv::hart::{Activity, Entry, Hart, NO_RESERVATION, Paging};
-use crate::riscv::mmu::Mmu;
+use crate::riscv::mmu::{self, Mmu};
+use crate::riscv::{HartState, Register};
+
+/// All that [`Processors`] hold but their caches and hooks, so the same for every model.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProcessorsState {
+    harts: Vec<HartState>,
+    latest: CpuId,
+}
 
 /// The harts of one machine. They run one at a time, for turns that the caller decides.
 ///
@@ -49,9 +61,70 @@ impl Processors {
         &self.harts
     }
 
+    /// The hart whose turn came last.
+    pub fn latest(&self) -> CpuId {
+        self.latest
+    }
+
+    /// The state, as plain data.
+    pub fn state(&self, platform: &Platform) -> ProcessorsState {
+        let harts = self.harts.iter().map(|hart| hart.state(platform)).collect();
+        ProcessorsState { harts, latest: self.latest }
+    }
+
+    /// Undoes [`Processors::state`], once the platform has its own state back. What the models have
+    /// cached stays true, as it follows RAM.
+    pub fn set_state(
+        &mut self,
+        state: &ProcessorsState,
+        platform: &Platform,
+    ) -> Result<(), InvalidState> {
+        let fits = state.harts.len() == self.harts.len() && state.latest.index() < self.harts.len();
+        InvalidState::unless(fits, "it is for other processors")?;
+        (self.latest, self.time_offset) = (state.latest, platform.timebase.offset());
+        (self.harts.iter_mut().zip(&state.harts)).try_for_each(|(hart, state)| {
+            hart.set_state(state, platform).map_err(|fault| fault.within(hart.id))
+        })
+    }
+
+    /// Changes a register of `cpu`, from outside, to a value that it [takes](Register::takes).
+    pub fn set_register(
+        &mut self,
+        (cpu, register, value): (CpuId, Register, u64),
+        platform: &Platform,
+        now: Cycles,
+    ) {
+        self.harts[cpu.index()].set_register(register, value, platform, now);
+    }
+
+    /// Where `address` leads in the address space of `cpu`, whatever that may do there.
+    pub fn translate(&self, cpu: CpuId, address: VirtAddr, ram: &Ram) -> Option<PhysAddr> {
+        mmu::locate(address, &self.harts[cpu.index()], ram)
+    }
+
+    /// Works out again when the timers that are still running at `now` go off.
+    pub fn clock_changed(&mut self, platform: &Platform, now: Cycles) {
+        self.time_offset = platform.timebase.offset();
+        let running = self.harts.iter_mut().filter(|hart| hart.timer_deadline > now);
+        running.for_each(|hart| hart.arm_timer(&platform.timebase, now));
+    }
+
+    /// The hooks.
+    pub fn hooks(&self) -> &Hooks {
+        &self.hooks
+    }
+
     /// Changes the hooks.
     pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
+        let before = self.hooks.clone();
         edit(&mut self.hooks);
+        if self.hooks != before {
+            self.withdraw_access();
+        }
+    }
+
+    /// Sends the next access to each page down the slow path.
+    pub fn withdraw_access(&mut self) {
         self.mmu.flush();
     }
 
@@ -91,7 +164,7 @@ impl Processors {
     }
 
     /// Runs the hart whose turn it is until its clock reaches `until`, or it goes idle, touches a
-    /// device or comes to a hook. Gives the address of that hook.
+    /// device, takes an interrupt or comes to a hook, which this gives.
     ///
     /// Only Mipsy takes its timing from `port`; Embra's memory is always instant.
     pub fn run<P: MemoryPort>(
@@ -100,18 +173,18 @@ impl Processors {
         platform: &mut Platform,
         port: &mut P,
         until: Cycles,
-    ) -> Option<VirtAddr> {
+    ) -> Option<HitKind> {
         self.mmu.settle(&mut platform.ram);
         let (hart, mmu, hooks) = (&mut self.harts[self.latest.index()], &mut self.mmu, &self.hooks);
         if let (Model::Embra, Ok(embra)) = (model, &mut self.embra) {
             let mut port = NoStall;
             let mut cpu = Cpu::new(hart, mmu, platform, hooks, &mut port, until);
             embra.run(&mut cpu);
-            cpu.hook()
+            cpu.hit
         } else {
             let mut cpu = Cpu::new(hart, mmu, platform, hooks, port, until);
             self.mipsy.run(&mut cpu);
-            cpu.hook()
+            cpu.hit
         }
     }
 }

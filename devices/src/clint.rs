@@ -1,6 +1,8 @@
 //! SiFive's core-local interruptor: a software interrupt and a timer for each processor.
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, CpuId, Cycles, Device};
+use serde::{Deserialize, Serialize};
 
 const MSIP: u64 = 0x0000;
 const MTIMECMP: u64 = 0x4000;
@@ -14,6 +16,7 @@ pub struct Clint {
     state: State,
 }
 
+#[derive(Serialize, Deserialize)]
 struct State {
     msip: Vec<bool>,
     mtimecmp: Vec<u64>,
@@ -64,6 +67,23 @@ fn merge(register: u64, offset: u64, size: u64, value: u64) -> u64 {
 }
 
 impl Device for Clint {
+    fn kind(&self) -> &'static str {
+        "clint"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        let state: State = state.read()?;
+        let cpus = self.state.msip.len();
+        let fits = state.msip.len() == cpus && state.mtimecmp.len() == cpus;
+        InvalidState::unless(fits, "it is for other processors")?;
+        self.state = state;
+        Ok(())
+    }
+
     fn read(&mut self, offset: u64, size: u64, context: &mut Context) -> Result<u64, BusError> {
         let shift = 8 * (offset % 8);
         Ok(match offset {
@@ -127,6 +147,8 @@ impl Device for Clint {
     }
 
     fn event(&mut self, token: u32, context: &mut Context) {
-        self.update_timer(CpuId(token as u16), context);
+        if (token as usize) < self.state.mtimecmp.len() {
+            self.update_timer(CpuId(token as u16), context);
+        }
     }
 }

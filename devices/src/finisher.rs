@@ -1,5 +1,6 @@
 //! SiFive's test finisher: one register that switches the machine off or resets it.
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, Device, Request};
 
 /// The finisher. The low 16 bits of a write are the command, and the next 16 a failure's status.
@@ -17,6 +18,18 @@ impl Finisher {
 }
 
 impl Device for Finisher {
+    fn kind(&self) -> &'static str {
+        "finisher"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&())
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        state.read()
+    }
+
     fn read(&mut self, _offset: u64, _size: u64, _context: &mut Context) -> Result<u64, BusError> {
         Ok(0)
     }

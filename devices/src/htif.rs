@@ -7,7 +7,9 @@
 
 use std::ops::Range;
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, Cycles, Device, PhysAddr, Ram, Request};
+use serde::{Deserialize, Serialize};
 
 const PAYLOAD_BITS: u32 = 48;
 /// Device 0, operation 0: an odd payload is an exit, and an even one points to a system call.
@@ -38,7 +40,7 @@ pub struct Htif {
     state: State,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct State {
     /// The bytes of `tohost` that have been stored since the last command, a bit each.
     stored: u8,
@@ -108,6 +110,19 @@ fn store(ram: &mut Ram, address: PhysAddr, word: u64) {
 }
 
 impl Device for Htif {
+    fn kind(&self) -> &'static str {
+        "htif"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        self.state = state.read()?;
+        Ok(())
+    }
+
     fn read(&mut self, _offset: u64, _size: u64, _context: &mut Context) -> Result<u64, BusError> {
         Err(BusError)
     }

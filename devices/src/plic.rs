@@ -5,7 +5,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, CpuId, Device};
+use serde::{Deserialize, Serialize};
 
 const PRIORITY: u64 = 0x00_0000;
 const PENDING: u64 = 0x00_1000;
@@ -29,8 +31,9 @@ pub struct Plic {
     state: State,
 }
 
+#[derive(Serialize, Deserialize)]
 struct State {
-    priority: [u8; Plic::SOURCES as usize + 1],
+    priority: Vec<u8>,
     /// The sources whose line is high.
     raised: Sources,
     pending: Sources,
@@ -53,7 +56,7 @@ enum Register {
 impl State {
     fn new(targets: usize) -> Self {
         Self {
-            priority: [0; _],
+            priority: vec![0; Plic::PRIORITIES],
             raised: 0,
             pending: 0,
             in_service: 0,
@@ -88,6 +91,7 @@ impl State {
 impl Plic {
     /// The highest source number.
     pub const SOURCES: u32 = 95;
+    const PRIORITIES: usize = Self::SOURCES as usize + 1;
     /// The length of the register range, which has room for 1,024 targets.
     pub const SIZE: u64 = 0x60_0000;
 
@@ -168,6 +172,26 @@ impl Plic {
 }
 
 impl Device for Plic {
+    fn kind(&self) -> &'static str {
+        "plic"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        let state: State = state.read()?;
+        let targets = self.state.threshold.len();
+        let fits = state.threshold.len() == targets && state.enabled.range(targets..).count() == 0;
+        InvalidState::unless(fits, "it is for other processors")?;
+        let sources = state.enabled.values().fold(0, |all, sources| all | sources);
+        let exist = sources & !ALL_SOURCES == 0 && state.priority.len() == Self::PRIORITIES;
+        InvalidState::unless(exist, "it has other sources")?;
+        self.state = state;
+        Ok(())
+    }
+
     fn read(&mut self, offset: u64, size: u64, context: &mut Context) -> Result<u64, BusError> {
         Ok(match self.decode(offset, size)? {
             Register::Priority { source } => self.state.priority[source].into(),

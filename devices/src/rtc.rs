@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, Cycles, Device};
+use serde::{Deserialize, Serialize};
 
 const TIME_LOW: u64 = 0x00;
 const TIME_HIGH: u64 = 0x04;
@@ -22,9 +24,9 @@ pub struct Rtc {
     state: State,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct State {
-    /// The clock's reading at cycle 0.
+    /// The clock's reading at power-on.
     origin: u64,
     time_high: u32,
     alarm_high: u32,
@@ -46,7 +48,7 @@ impl Rtc {
 
 fn uptime(context: &mut Context) -> Duration {
     let now = context.now();
-    context.timebase().clock().duration(now)
+    context.timebase().uptime(now)
 }
 
 impl State {
@@ -61,13 +63,26 @@ impl State {
             (self.armed, self.interrupt_pending) = (false, true);
         }
         let due = uptime(context).saturating_add(remaining);
-        let due = if self.armed { context.timebase().clock().cycles(due) } else { Cycles::NEVER };
+        let due = if self.armed { context.timebase().moment(due) } else { Cycles::NEVER };
         context.schedule(ALARM_EVENT, due);
         context.set_interrupt(self.interrupt_pending && self.interrupt_enabled);
     }
 }
 
 impl Device for Rtc {
+    fn kind(&self) -> &'static str {
+        "rtc"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        self.state = state.read()?;
+        Ok(())
+    }
+
     fn read(&mut self, offset: u64, size: u64, context: &mut Context) -> Result<u64, BusError> {
         let state = &mut self.state;
         Ok(match offset {

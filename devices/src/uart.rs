@@ -10,7 +10,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use orrery_machine::state::{InvalidState, Plain, byte_queue};
 use orrery_machine::{BusError, Context, Device};
+use serde::{Deserialize, Serialize};
 
 /// Register offsets. DLL and DLM replace the first two while [`lcr::DIVISOR_LATCH`] is set.
 mod register {
@@ -94,7 +96,7 @@ pub struct Uart {
     state: State,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct State {
     ier: u8,
     fcr: u8,
@@ -109,8 +111,10 @@ struct State {
     /// The transmitter has become empty, and IIR has not reported it yet.
     transmitter_emptied: bool,
     /// What the port has sent to itself.
+    #[serde(with = "byte_queue")]
     looped: VecDeque<u8>,
     /// All unread input from outside.
+    #[serde(with = "byte_queue")]
     input: VecDeque<u8>,
     /// How many bytes at the front of `input` have reached the FIFO.
     arrived: usize,
@@ -275,6 +279,21 @@ impl State {
 }
 
 impl Device for Uart {
+    fn kind(&self) -> &'static str {
+        "uart"
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        let state: State = state.read()?;
+        InvalidState::unless(state.arrived <= state.input.len(), "its FIFO holds what never came")?;
+        self.state = state;
+        Ok(())
+    }
+
     fn read(&mut self, offset: u64, _size: u64, context: &mut Context) -> Result<u64, BusError> {
         let state = &mut self.state;
         let value = match offset {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use crate::events::Event;
 use crate::platform::Platform;
+use crate::state::{InvalidState, Plain};
 use crate::{CpuId, Cycles, Ram, Timebase};
 
 /// A device's place in the registry.
@@ -45,6 +46,15 @@ pub enum Request {
 /// Accesses are 1, 2, 4 or 8 bytes, naturally aligned, and inside the device's range. No value or
 /// order of them may panic, or make the device do unbounded work.
 pub trait Device: Any + Send {
+    /// What it is, in a word that never changes. With its address, that names it in stored state.
+    fn kind(&self) -> &'static str;
+
+    /// All that the guest or input can change, but for stored data.
+    fn state(&self) -> Plain;
+
+    /// Undoes [`Device::state`]. It refuses any state in which the device could panic.
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState>;
+
     /// Reads the register at `offset`.
     fn read(&mut self, offset: u64, size: u64, context: &mut Context) -> Result<u64, BusError>;
 
@@ -60,7 +70,7 @@ pub trait Device: Any + Send {
     /// Returns to the power-on state. Events have been cancelled and all lines lowered already.
     fn reset(&mut self, context: &mut Context);
 
-    /// The moment given to [`Context::schedule`] has come.
+    /// The moment given to [`Context::schedule`] has come. A stored state may hold any token.
     fn event(&mut self, _token: u32, _context: &mut Context) {}
 
     /// Bytes have arrived from outside. The device keeps what the guest cannot take yet.

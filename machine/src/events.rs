@@ -39,6 +39,11 @@ impl EventQueue {
         self.by_turn.first_key_value().map_or(Cycles::NEVER, |(&(at, _), _)| at)
     }
 
+    /// The events in the order in which they will happen.
+    pub fn iter(&self) -> impl Iterator<Item = (Cycles, Event)> {
+        self.by_turn.iter().map(|(&(at, _), &event)| (at, event))
+    }
+
     pub fn pop(&mut self) -> Option<(Cycles, Event)> {
         let ((at, _), event) = self.by_turn.pop_first()?;
         self.turns.remove(&event);

@@ -12,14 +12,15 @@ mod platform;
 mod port;
 mod ram;
 mod random;
+pub mod state;
 mod time;
 mod undo;
 mod units;
 
 pub use counters::{Counter, Counters};
 pub use device::{BusError, Context, Device, DeviceId, Output, Request};
-pub use hooks::Hooks;
-pub use platform::{Placement, Platform};
+pub use hooks::{DataSpan, Hit, HitKind, Hooks};
+pub use platform::{Placement, Platform, PlatformState};
 pub use port::{Access, MemoryPort, Reference};
 pub use ram::{OutsideRam, PAGE_BITS, PAGE_SIZE, Ram, RamError, Watch};
 pub use random::Random;

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use memmap2::{MmapMut, MmapOptions};
 
-use crate::PhysAddr;
+use crate::{PhysAddr, Undo};
 
 /// The base-2 logarithm of [`PAGE_SIZE`].
 pub const PAGE_BITS: u32 = 12;
@@ -57,6 +57,7 @@ pub struct Ram {
     bytes: MmapMut,
     page_flags: Vec<u8>,
     journal: Vec<Range<usize>>,
+    undo: Option<Undo>,
 }
 
 impl Ram {
@@ -77,7 +78,7 @@ impl Ram {
         #[cfg(target_os = "linux")]
         let _ = bytes.advise(memmap2::Advice::HugePage);
         let page_flags = vec![0; size as usize / PAGE];
-        Ok(Self { base, bytes, page_flags, journal: Vec::new() })
+        Ok(Self { base, bytes, page_flags, journal: Vec::new(), undo: None })
     }
 
     /// The first address.
@@ -179,11 +180,32 @@ impl Ram {
     }
 
     /// Declares that `page` is about to be written, and says whether that may be done directly,
-    /// from now until the page is watched.
+    /// from now until the page is watched or [`Ram::swap_undo`] is called.
     #[inline]
     pub fn open_for_stores(&mut self, page: usize) -> bool {
+        if let Some(undo) = &mut self.undo {
+            undo.keep(page as u64, &self.bytes.as_chunks().0[page]);
+        }
         self.page_flags[page] |= WRITTEN;
         self.page_flags[page] == WRITTEN
+    }
+
+    /// Starts to keep each page in `undo` before it is written, and gives the record so far. The
+    /// caller withdraws all direct access.
+    pub fn swap_undo(&mut self, undo: Option<Undo>) -> Option<Undo> {
+        std::mem::replace(&mut self.undo, undo)
+    }
+
+    /// The record that is being kept.
+    pub fn open_undo(&self) -> Option<&Undo> {
+        self.undo.as_ref()
+    }
+
+    /// Puts back the pages of a record of this memory.
+    pub fn undo(&mut self, undo: &Undo) {
+        for (page, contents) in undo.pages() {
+            self.write(self.base + page * PAGE_SIZE, contents).expect("the page was in RAM");
+        }
     }
 
     /// All of memory.

@@ -3,8 +3,14 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
+use crate::state::InvalidState;
+
 /// A moment (counted from power-on) or a span, in processor cycles.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[repr(transparent)]
 pub struct Cycles(pub u64);
 
@@ -38,7 +44,7 @@ impl Sub for Cycles {
 }
 
 /// A clock rate in hertz, never zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Frequency(pub u64);
 
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
@@ -62,9 +68,11 @@ impl Frequency {
 /// Processors take turns, so the one running may be behind one that has already run. Software
 /// relies on the counter never going backwards between them, so a reading is never earlier than
 /// the one before it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Timebase {
     clock: Frequency,
+    /// The moment at which the clock took that rate, and the nanoseconds from power-on to then.
+    since: (Cycles, u64),
     rate: Frequency,
     offset: u64,
     latest_reading: Cycles,
@@ -73,7 +81,7 @@ pub struct Timebase {
 impl Timebase {
     /// A counter that ticks at `rate` in a machine whose processors run at `clock`.
     pub fn new(clock: Frequency, rate: Frequency) -> Self {
-        Self { clock, rate, offset: 0, latest_reading: Cycles(0) }
+        Self { clock, since: (Cycles(0), 0), rate, offset: 0, latest_reading: Cycles(0) }
     }
 
     /// The processors' clock rate.
@@ -86,15 +94,30 @@ impl Timebase {
         self.rate
     }
 
-    /// What software has added by setting the counter. Deadlines lapse when it changes.
+    /// A number that changes when software sets the counter, as deadlines lapse then.
     pub fn offset(&self) -> u64 {
         self.offset
+    }
+
+    /// The time from power-on to `moment`, rounded down.
+    pub fn uptime(&self, moment: Cycles) -> Duration {
+        Duration::from_nanos(self.since.1) + self.clock.duration(moment - self.since.0)
+    }
+
+    /// The first moment at which [`Timebase::uptime`] is at least `uptime`.
+    pub fn moment(&self, uptime: Duration) -> Cycles {
+        self.since.0 + self.clock.cycles(uptime.saturating_sub(Duration::from_nanos(self.since.1)))
     }
 
     /// Reads the counter on behalf of the guest.
     pub fn read(&mut self, now: Cycles) -> u64 {
         self.latest_reading = self.latest_reading.max(now);
-        self.ticks_at(self.latest_reading)
+        self.peek(now)
+    }
+
+    /// What [`Timebase::read`] would give, without its effect on later readings.
+    pub fn peek(&self, now: Cycles) -> u64 {
+        self.ticks_at(self.latest_reading.max(now))
     }
 
     /// Sets the counter, which counts on from `ticks`.
@@ -112,15 +135,29 @@ impl Timebase {
         }
         let target = self.elapsed(moment) + u128::from(ticks - current);
         let scaled = target.saturating_mul(u128::from(self.clock.0));
-        Cycles::clamped(scaled.div_ceil(u128::from(self.rate.0)))
+        self.since.0 + Cycles::clamped(scaled.div_ceil(u128::from(self.rate.0)))
+    }
+
+    /// Changes the clock rate from `now` on. The counter goes on from where it is.
+    pub(crate) fn set_clock(&mut self, now: Cycles, clock: Frequency) {
+        let ticks = self.read(now);
+        self.since = (now, self.uptime(now).as_nanos().try_into().unwrap_or(u64::MAX));
+        (self.clock, self.offset) = (clock, ticks);
+    }
+
+    pub(crate) fn set_state(&mut self, state: &Self) -> Result<(), InvalidState> {
+        let in_time = state.since.0.max(state.latest_reading) <= Cycles::NEVER;
+        let valid = in_time && state.rate == self.rate && state.clock.0 >= self.rate.0;
+        InvalidState::unless(valid, "its clock is impossible").map(|()| self.clone_from(state))
     }
 
     fn ticks_at(&self, moment: Cycles) -> u64 {
         (self.elapsed(moment) as u64).wrapping_add(self.offset)
     }
 
+    /// The ticks since the clock took its rate.
     fn elapsed(&self, moment: Cycles) -> u128 {
-        u128::from(moment.0) * u128::from(self.rate.0) / u128::from(self.clock.0)
+        u128::from((moment - self.since.0).0) * u128::from(self.rate.0) / u128::from(self.clock.0)
     }
 }
 
@@ -150,6 +187,16 @@ mod tests {
         let mut timebase = timebase();
         assert_eq!(timebase.read(Cycles(1330)), 100);
         assert_eq!(timebase.read(Cycles(133)), 100);
+    }
+
+    #[test]
+    fn time_goes_on_from_where_it_was_when_the_clock_changes() {
+        let mut timebase = timebase();
+        timebase.set_clock(Cycles(1330), Frequency(1_000_000_000));
+        assert_eq!((timebase.read(Cycles(1000)), timebase.read(Cycles(1830))), (100, 105));
+        assert_eq!(timebase.deadline(Cycles(1830), 110), Cycles(2330));
+        assert_eq!(timebase.uptime(Cycles(1830)), Duration::from_nanos(10_500));
+        assert_eq!(timebase.moment(Duration::from_nanos(10_500)), Cycles(1830));
     }
 
     #[test]

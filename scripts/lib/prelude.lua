@@ -1,10 +1,11 @@
 -- Runs before every script. It builds the global objects from the simulator's calls, and fits
--- the standard library to a run. Its result is the metatable of `sim.stats()`.
+-- the standard library to a run.
 
 ---@alias Call fun(...): boolean, ... A success and its results, or a failure and its message.
 
 ---@class Host
----@field calls table<string, Call?> Each under a name such as "sim.run".
+---@field names string[] The calls, such as "sim.run". One without a dot is for these libraries.
+---@field dispatch Call? Makes the call with a number, while there is something to act on.
 ---@field absent table<string, string> Objects that are missing, each with the reason.
 ---@field write Call Writes the script's output.
 ---@field prints_to_stderr boolean
@@ -12,6 +13,9 @@
 ---@field unknown fun(thing: string, name: any, known: string[]): string
 ---@field source fun(path: string): string?, string? A file's text, however it is encoded.
 ---@field folder string The script's folder.
+---@field calls table<string, function> Set here: each call, raising its errors.
+---@field strict fun(thing: string): metatable Set here.
+---@field counters metatable Set here: the metatable of `sim.stats()`.
 
 ---@type Host
 local host = ...
@@ -47,10 +51,20 @@ local function raising(call)
   end
 end
 
-for name, call in pairs(host.calls) do
+host.calls, host.strict, host.counters = {}, strict, strict("counter")
+
+for number, name in ipairs(host.names) do
+  host.calls[name] = raising(function(...)
+    if not host.dispatch then
+      return false, name .. " cannot be called now"
+    end
+    return host.dispatch(number, ...)
+  end)
   local object, field = name:match("(.*)%.(.*)")
-  _G[object] = _G[object] or setmetatable({}, strict("field of `" .. object .. "` called"))
-  _G[object][field] = raising(call)
+  if object then
+    _G[object] = _G[object] or setmetatable({}, strict("field of `" .. object .. "` called"))
+    _G[object][field] = host.calls[name]
+  end
 end
 
 for object, reason in pairs(host.absent) do
@@ -73,10 +87,9 @@ for library, names in pairs { [_G] = { "pcall", "xpcall" }, [coroutine] = { "res
 end
 
 -- Lua's own would leave without writing the results.
-local exit = host.calls["sim.exit"]
-if exit then
-  local statuses = { [true] = 0, [false] = 1 }
-  os.exit = raising(function(status) return exit(statuses[status] or status) end)
+if rawget(host.calls, "sim.exit") then
+  local exit, statuses = host.calls["sim.exit"], { [true] = 0, [false] = 1 }
+  os.exit = function(status) return exit(statuses[status] or status) end
 end
 
 -- Lua's own would not notice that nobody reads any more.
@@ -118,5 +131,3 @@ package.searchers[2] = function(name)
   local chunk, cause = load_file(path)
   return chunk or error(cause, 0), path
 end
-
-return strict("counter")

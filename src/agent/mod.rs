@@ -1,18 +1,17 @@
 //! The host's end of the agent that runs commands and receives files in Orrery's guests.
 //!
-//! [`Agent`] is a state machine that touches no machine, so it serves any simulator with a
-//! multiport virtio console. Its owner queues requests, passes whatever [`Agent::next_input`] gives
-//! to the guest's ports, and passes whatever the ports send to [`Agent::receive`]. The other end is
-//! `disks/base/agent`, and `docs/images.md` describes the protocol.
+//! [`Agent`] follows the conversation, and touches no machine. Its state depends only on the bytes
+//! that have crossed the ports, so a checkpoint holds it, and a replay comes to the same one. The
+//! other end is `disks/base/agent`, and `docs/images.md` describes the protocol.
 
+mod request;
 mod stream;
 
-use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
+use orrery_machine::state::InvalidState;
+use serde::{Deserialize, Serialize};
 
-use crate::cpio;
-use crate::files::{self, FileError};
-use stream::Stream;
+pub use self::request::Request;
+use self::stream::Stream;
 
 /// Where the guest's commands and its console's shell start.
 pub(crate) const WORKING_DIRECTORY: &str = "/root";
@@ -26,6 +25,10 @@ const PAYLOAD: u32 = 4;
 
 /// Starts each mark. No UTF-8 text holds it, so text is never held back as a possible mark.
 const MARK_PREFIX: u8 = 0xff;
+/// The hexadecimal digits by which a mark names its command.
+const TOKEN_LENGTH: usize = 32;
+/// Comes before those of a chore.
+const CHORE_PREFIX: &str = "-";
 /// The rest of a longer reply is dropped, so that a guest cannot fill the host's memory.
 const REPLY_LIMIT: usize = 4096;
 
@@ -48,17 +51,17 @@ pub enum Event {
     Failed(String),
 }
 
-/// Requests for one guest, which are sent one at a time and in order, once it is ready.
-#[derive(Default)]
+/// The conversation with one guest, which serves one request at a time.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Agent {
     state: State,
-    queue: VecDeque<Request>,
-    input: VecDeque<(u32, Vec<u8>)>,
+    #[serde(with = "serde_bytes")]
     reply: Vec<u8>,
     commands_sent: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 enum State {
     #[default]
     Booting,
@@ -67,13 +70,10 @@ enum State {
     Running(Command),
 }
 
-enum Request {
-    Exec(Vec<u8>),
-    Copy(Vec<u8>),
-}
-
 /// A command under way. Its three ports may be heard in any order.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Command {
+    chore: bool,
     stdout: Stream,
     stderr: Stream,
     started: bool,
@@ -81,55 +81,54 @@ struct Command {
 }
 
 impl Agent {
-    /// Queues a shell command. It ends in [`Event::Exited`] or [`Event::Failed`].
-    pub fn exec(&mut self, command: impl AsRef<[u8]>) {
-        self.queue.push_back(Request::Exec(command.as_ref().to_vec()));
-    }
-
-    /// Reads a file or folder and queues its copy into the guest's working directory. A path with
-    /// no name of its own, such as `.`, stands for its contents. The copy ends in
-    /// [`Event::Copied`] or [`Event::Failed`].
-    pub fn copy(&mut self, path: &Path) -> Result<(), FileError> {
-        let mut destination = PathBuf::from(WORKING_DIRECTORY);
-        destination.extend(path.file_name());
-        let mut entries = files::read(path, &destination)?;
-        // The working directory keeps its own mode.
-        entries.retain(|entry| entry.path != Path::new(WORKING_DIRECTORY));
-        self.unpack(cpio::pack(&entries));
-        Ok(())
-    }
-
-    /// Queues a cpio archive, whose paths start from the guest's root. It ends as a copy does.
-    pub(crate) fn unpack(&mut self, archive: Vec<u8>) {
-        self.queue.push_back(Request::Copy(archive));
-    }
-
     /// Whether the guest has announced itself since it last booted.
     pub fn is_ready(&self) -> bool {
-        !matches!(self.state, State::Booting)
+        self.state != State::Booting
     }
 
-    /// Whether the guest is ready and has finished every request.
+    /// Whether the guest is ready and has no request under way.
     pub fn is_idle(&self) -> bool {
-        matches!(self.state, State::Idle) && self.queue.is_empty()
+        self.state == State::Idle
     }
 
-    /// The guest is rebooting: the request under way is lost, and the queued ones wait for it.
+    /// Whether a command of the user's is under way.
+    pub fn has_command(&self) -> bool {
+        matches!(&self.state, State::Running(command) if !command.chore)
+    }
+
+    /// Checks a state that has been stored.
+    pub fn check(&self) -> Result<(), InvalidState> {
+        let State::Running(command) = &self.state else { return Ok(()) };
+        let possible = command.stdout.is_possible() && command.stderr.is_possible();
+        InvalidState::unless(possible, "its command's output is in an impossible state")
+    }
+
+    /// The guest is rebooting, and the request under way is lost.
     pub fn reset(&mut self) {
         self.state = State::Booting;
-        self.input.clear();
         self.reply.clear();
     }
 
-    /// The next bytes to send to the guest, with their port. Call it until it gives nothing, after
-    /// queuing a request and after [`Agent::receive`].
-    pub fn next_input(&mut self) -> Option<(u32, Vec<u8>)> {
-        if matches!(self.state, State::Idle)
-            && let Some(request) = self.queue.pop_front()
-        {
-            self.send(request);
+    /// The bytes that make `request` of an idle guest, each with their port.
+    pub fn words(&self, request: Request) -> [(u32, Vec<u8>); 2] {
+        request.words(self.commands_sent.wrapping_add(1))
+    }
+
+    /// Notes bytes that have been sent to the guest's `port`.
+    pub fn sent(&mut self, port: u32, bytes: &[u8]) {
+        if port != CONTROL {
+            return;
         }
-        self.input.pop_front()
+        self.state = match bytes.trim_ascii_end().split(|&byte| byte == b' ').nth(2) {
+            Some(token) => {
+                self.commands_sent = self.commands_sent.wrapping_add(1);
+                let stream = || Stream::new([&[MARK_PREFIX], token].concat());
+                let (stdout, stderr) = (stream(), stream());
+                let chore = token.starts_with(CHORE_PREFIX.as_bytes());
+                State::Running(Command { chore, stdout, stderr, started: false, status: None })
+            }
+            None => State::Copying,
+        };
     }
 
     /// Takes bytes that the guest has written to `port`, and says what they mean.
@@ -149,28 +148,6 @@ impl Agent {
             events.push(Event::Exited(status));
         }
         events
-    }
-
-    fn send(&mut self, request: Request) {
-        let (line, payload) = match request {
-            Request::Exec(text) => {
-                // A hash of the command is the same in every run, yet no command can contain it.
-                self.commands_sent += 1;
-                let mut hasher = blake3::Hasher::new();
-                hasher.update(&self.commands_sent.to_le_bytes()).update(&text);
-                let token = &hasher.finalize().to_hex()[..32];
-                let stream = || Stream::new([&[MARK_PREFIX], token.as_bytes()].concat());
-                let (stdout, stderr) = (stream(), stream());
-                self.state =
-                    State::Running(Command { stdout, stderr, started: false, status: None });
-                (format!("exec {} {token}\n", text.len()), text)
-            }
-            Request::Copy(archive) => {
-                self.state = State::Copying;
-                (format!("copy {}\n", archive.len()), archive)
-            }
-        };
-        self.input.extend([(CONTROL, line.into_bytes()), (PAYLOAD, payload)]);
     }
 
     fn control(&mut self, byte: u8, events: &mut Vec<Event>) {

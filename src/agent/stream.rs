@@ -1,16 +1,26 @@
 //! Picking one command's output out of a port that other bytes also cross.
 
+use serde::{Deserialize, Serialize};
+
 /// One command's standard output or standard error: what lies between two copies of a mark.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Stream {
+    #[serde(with = "serde_bytes")]
     mark: Vec<u8>,
     marks_seen: u8,
     /// The last bytes received, if they could be the start of a mark.
+    #[serde(with = "serde_bytes")]
     held: Vec<u8>,
 }
 
 impl Stream {
     pub fn new(mark: Vec<u8>) -> Self {
         Self { mark, marks_seen: 0, held: Vec::new() }
+    }
+
+    /// Whether [`Stream::receive`] could have left it so.
+    pub fn is_possible(&self) -> bool {
+        self.marks_seen <= 2 && self.held.len() < self.mark.len()
     }
 
     pub fn has_ended(&self) -> bool {

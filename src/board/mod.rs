@@ -161,6 +161,11 @@ impl Board {
     pub fn disk<'a>(&self, platform: &'a Platform) -> Option<&'a Disk> {
         Some(platform.device::<Mmio<Block>>(self.disk?)?.backend().disk())
     }
+
+    /// The disk, to be changed behind the guest's back.
+    pub(crate) fn disk_mut<'a>(&self, platform: &'a mut Platform) -> Option<&'a mut Disk> {
+        Some(platform.device_mut::<Mmio<Block>>(self.disk?)?.backend_mut().disk_mut())
+    }
 }
 
 fn open_disk(path: &Path) -> Result<Block, Fault> {

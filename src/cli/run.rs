@@ -10,7 +10,7 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use super::{MachineArguments, Refusal};
 use crate::config::quantity::COUNT;
-use crate::lua::{self, Script};
+use crate::lua::{Interpreter, Script};
 use crate::session::{End, Plan, Run};
 
 pub const EXAMPLES: &str = "\
@@ -74,7 +74,7 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
     };
 
     let mut run = Run::new(settings, plan)?;
-    let scripted = script.map_or(Ok(()), |script| lua::drive(&script, &mut run));
+    let scripted = Interpreter::drive(script.as_ref(), &mut run);
     let Err(end) = scripted.and_then(|()| run.carry_on());
     Ok(run.finish(end))
 }

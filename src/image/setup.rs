@@ -6,16 +6,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use orrery_cpu::Paging;
-use orrery_machine::{Frequency, Output, Request};
+use orrery_machine::Frequency;
 
 use super::error::Context;
 use super::progress::{Progress, Tail};
 use super::recipe::Recipe;
 use super::{ImageError, part, software};
-use crate::agent::{Agent, Event};
+use crate::agent::{Event, Request};
 use crate::board::{Board, BoardSpec};
 use crate::cpio::FILE_TIME;
-use crate::simulation::{Limit, Options, Simulation, Stop};
+use crate::simulation::{Limit, Options};
+use crate::system::{Stop, System};
 
 const MEMORY: u64 = 2 << 30;
 const CLOCK: Frequency = Frequency(1_000_000_000);
@@ -26,9 +27,7 @@ const STEP_LIMIT: Duration = Duration::from_secs(3600);
 
 /// A booted image, which is being set up.
 pub struct Guest<'a> {
-    board: Board,
-    simulation: Simulation,
-    agent: Agent,
+    system: System,
     disk: PathBuf,
     progress: &'a Progress,
     /// What the console and the current step have printed.
@@ -48,10 +47,10 @@ impl<'a> Guest<'a> {
         let (board, mut platform) =
             Board::new(&spec).map_err(|error| ImageError::Boot(error.to_string()))?;
         let entry = board.load(&mut platform.ram);
-        let simulation = Simulation::new(platform, entry, Options::default());
+        let system = System::new(board, platform, entry, Options::default());
 
-        let (agent, tail, disk) = (Agent::default(), Tail::default(), folder.join(part::DISK));
-        let mut guest = Self { board, simulation, agent, disk, progress, tail };
+        let (tail, disk) = (Tail::default(), folder.join(part::DISK));
+        let mut guest = Self { system, disk, progress, tail };
         guest.wait(BOOT_LIMIT).map_err(|outcome| {
             ImageError::Boot(format!("it {outcome}. Its last words were:\n{}", guest.tail.quote()))
         })?;
@@ -68,15 +67,14 @@ impl<'a> Guest<'a> {
 
     /// Unpacks an archive on behalf of `recipe`.
     pub fn unpack(&mut self, recipe: &Recipe, archive: Vec<u8>) -> Result<(), ImageError> {
-        self.agent.unpack(archive);
-        self.finish_step(recipe, "copying the files".to_owned())
+        self.step(recipe, Request::Unpack(archive), "copying the files".to_owned())
     }
 
     /// Writes the guest's changes into the image's disk.
     pub fn save(mut self, recipe: &Recipe) -> Result<(), ImageError> {
         // Freezing empties the journal, and unlike remounting it works while files are open.
         self.run(recipe, "busybox fsfreeze --freeze /")?;
-        let disk = self.board.disk(self.simulation.platform()).expect("an image has a disk");
+        let disk = self.system.disk().expect("an image has a disk");
         let file = OpenOptions::new().write(true).open(&self.disk).cannot("write", &self.disk)?;
         let mut changes = disk.written();
         changes.try_for_each(|(at, bytes)| file.write_all_at(bytes, at)).cannot("write", &self.disk)
@@ -87,11 +85,12 @@ impl<'a> Guest<'a> {
         let first_line = lines.next().unwrap_or_default();
         let more = if lines.next().is_some() { " ..." } else { "" };
         self.progress.news(first_line);
-        self.agent.exec(format!("set -e; {command}"));
-        self.finish_step(recipe, format!("`{first_line}{more}`"))
+        let request = Request::Exec(format!("set -e; {command}").into());
+        self.step(recipe, request, format!("`{first_line}{more}`"))
     }
 
-    fn finish_step(&mut self, recipe: &Recipe, step: String) -> Result<(), ImageError> {
+    fn step(&mut self, recipe: &Recipe, request: Request, step: String) -> Result<(), ImageError> {
+        self.system.ask(request).expect("a system with no history takes any input");
         self.tail = Tail::default();
         self.wait(STEP_LIMIT).map_err(|outcome| {
             let (recipe, output) = (recipe.name.clone(), self.tail.quote());
@@ -101,29 +100,23 @@ impl<'a> Guest<'a> {
 
     /// Runs the machine until the agent has nothing left to do, or says what happened instead.
     fn wait(&mut self, patience: Duration) -> Result<(), String> {
-        let time = self.simulation.now() + CLOCK.cycles(patience);
-        while !self.agent.is_idle() {
-            while let Some((port, bytes)) = self.agent.next_input() {
-                self.simulation.input(self.board.agent(), port, &bytes);
-            }
-            match self.simulation.run(Limit { time, ..Limit::default() }) {
-                Stop::Output(output) => self.hear(&output)?,
-                Stop::Request(Request::PowerOff { .. }) => return Err("powered off".into()),
-                Stop::Request(Request::Reboot) => return Err("panicked or rebooted".into()),
-                Stop::Request(Request::Abort(reason)) => return Err(format!("failed: {reason}")),
+        let time = self.system.simulation().now() + CLOCK.cycles(patience);
+        while !self.system.is_settled() {
+            let was_ready = self.system.agent().is_ready();
+            match self.system.run(Limit { time, ..Limit::default() }) {
+                Stop::Console(bytes) => self.tail.push(&bytes),
+                Stop::Agent(events) => self.hear(events, was_ready)?,
+                Stop::Off(_) => return Err("powered off".into()),
+                Stop::Rebooted => return Err("panicked or rebooted".into()),
+                Stop::Abort(reason) => return Err(format!("failed: {reason}")),
                 _ => return Err(format!("hung for {} simulated seconds", patience.as_secs())),
             }
         }
         Ok(())
     }
 
-    fn hear(&mut self, output: &Output) -> Result<(), String> {
-        if output.device != self.board.agent() {
-            self.tail.push(&output.bytes);
-            return Ok(());
-        }
-        let was_ready = self.agent.is_ready();
-        for event in self.agent.receive(output.channel, &output.bytes) {
+    fn hear(&mut self, events: Vec<Event>, was_ready: bool) -> Result<(), String> {
+        for event in events {
             match event {
                 Event::Stdout(bytes) | Event::Stderr(bytes) => {
                     self.progress.news(&String::from_utf8_lossy(&bytes));

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use mlua::{IntoLuaMulti, Lua, MultiValue};
-use orrery_machine::Cycles;
+use orrery_machine::{Cycles, VirtAddr};
 
 use super::arguments::Arguments;
 use super::engine::{COUNTERS_METATABLE, Call, Reply};
@@ -15,32 +15,40 @@ use crate::agent::Event;
 use crate::config::quantity::COUNT;
 use crate::config::{Kind, MODELS, MODES, Source, Timeout};
 use crate::results::total;
-use crate::session::{End, Run};
+use crate::session::{End, Host, Run};
 use crate::simulation::Limit;
 use crate::terminal::Stream;
 
 /// The most bytes of a command's output that `guest.exec` holds.
 const OUTPUT_LIMIT: usize = 1 << 30;
 
-pub const CALLS: &[(&str, Call<Run>)] = &[
+/// The calls that leave the machine where it is, which callbacks and the debugger can make too.
+pub const CALLS: &[(&str, Call<dyn Host>)] = &[
     ("machine.configure", configure),
-    ("machine.get", |lua, run, args| machine::get(lua, run.settings(), args)),
-    ("sim.run", run),
+    ("machine.get", |lua, host, args| machine::get(lua, host.settings(), args)),
     ("sim.mode", mode),
     ("sim.stats", stats),
     ("sim.digest", digest),
     ("sim.time", time),
     ("sim.exit", exit),
     ("console.send", send),
-    ("console.expect", expect),
     ("console.read", read),
+    ("hook", hook),
+    ("unhook", unhook),
+];
+
+/// The calls that run the machine, which only a script's main body can make.
+pub const DRIVING_CALLS: &[(&str, Call<Run>)] = &[
+    ("sim.run", run),
+    ("console.expect", expect),
     ("console.interact", interact),
     ("guest.exec", exec),
+    ("guest.wait", wait),
     ("guest.copy", copy),
 ];
 
-fn configure(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
-    let settings = run.settings_mut().ok_or_else(|| {
+fn configure(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
+    let settings = host.settings_mut().ok_or_else(|| {
         End::failure("machine.configure must come before the first call that uses the machine")
     })?;
     machine::configure(lua, settings, Source::Script, args)
@@ -71,9 +79,9 @@ fn run(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     }?)
 }
 
-fn mode(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+fn mode(lua: &Lua, host: &mut dyn Host, mut args: Arguments) -> Reply {
     // Going through the settings gives the same checks and messages as on the command line.
-    let mut settings = run.settings().clone();
+    let mut settings = host.settings().clone();
     let is_change = !args.is_absent();
     if is_change {
         let mode = args.bytes("the mode")?;
@@ -85,11 +93,11 @@ fn mode(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     }
     args.end()?;
     let config = settings.resolve();
-    let model = if let Some(unused) = run.settings_mut() {
+    let model = if let Some(unused) = host.settings_mut() {
         *unused = settings;
         config.model
     } else {
-        let session = run.session()?;
+        let session = host.session()?;
         if is_change {
             session.set_model(config.model);
         }
@@ -98,8 +106,8 @@ fn mode(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     Ok((MODES.show(&config.mode), MODELS.show(&model)).into_lua_multi(lua)?)
 }
 
-fn stats(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
-    let cpus = run.session()?.simulation().counters();
+fn stats(lua: &Lua, host: &mut dyn Host, mut args: Arguments) -> Reply {
+    let cpus = host.session()?.simulation().counters();
     let counters = args.index("the CPU", cpus.len())?.map_or_else(|| total(&cpus), |cpu| cpus[cpu]);
     args.end()?;
     let table = lua.create_table_from(counters.iter().map(|(which, n)| (which.name(), n)))?;
@@ -107,28 +115,28 @@ fn stats(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     Ok(table.into_lua_multi(lua)?)
 }
 
-fn digest(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+fn digest(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     args.end()?;
-    Ok(run.session()?.simulation().digest().to_string().into_lua_multi(lua)?)
+    Ok(host.session()?.simulation().digest().to_string().into_lua_multi(lua)?)
 }
 
-fn time(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+fn time(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     args.end()?;
-    let simulation = run.session()?.simulation();
+    let simulation = host.session()?.simulation();
     let cycles = simulation.now().0;
     Ok((cycles as f64 / simulation.clock().0 as f64, cycles).into_lua_multi(lua)?)
 }
 
-fn exit(_: &Lua, _: &mut Run, mut args: Arguments) -> Reply {
+fn exit(_: &Lua, _: &mut dyn Host, mut args: Arguments) -> Reply {
     let status = args.index("the status", 1 << u8::BITS)?.unwrap_or(0);
     args.end()?;
     Err(End::Script(status as u8))
 }
 
-fn send(_: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
+fn send(_: &Lua, host: &mut dyn Host, mut args: Arguments) -> Reply {
     let text = args.bytes("the text")?;
     args.end()?;
-    run.session()?.send(&text);
+    host.session()?.send(&text)?;
     Ok(MultiValue::new())
 }
 
@@ -142,9 +150,9 @@ fn expect(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     Ok(lua.create_string(run.session()?.expect(&text, limit)?)?.into_lua_multi(lua)?)
 }
 
-fn read(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+fn read(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     args.end()?;
-    Ok(lua.create_string(run.session()?.read_console())?.into_lua_multi(lua)?)
+    Ok(lua.create_string(host.session()?.read_console())?.into_lua_multi(lua)?)
 }
 
 fn interact(_: &Lua, run: &mut Run, args: Arguments) -> Reply {
@@ -156,7 +164,20 @@ fn exec(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
     let command = args.bytes("the command")?;
     let limit = timeout(args, run.settings().resolve().exec_timeout)?;
     let mut output = Vec::new();
-    let status = run.session()?.exec(&command, limit, |_, event| match event {
+    let status = run.session()?.exec(&command, limit, |_, event| gather(event, &mut output))?;
+    Ok((lua.create_string(output)?, status).into_lua_multi(lua)?)
+}
+
+fn wait(lua: &Lua, run: &mut Run, args: Arguments) -> Reply {
+    let limit = timeout(args, run.settings().resolve().exec_timeout)?;
+    let mut output = Vec::new();
+    let status = run.session()?.wait(limit, |_, event| gather(event, &mut output))?;
+    Ok((lua.create_string(output)?, status).into_lua_multi(lua)?)
+}
+
+/// Keeps a command's standard output, and passes on its standard error.
+fn gather(event: Event, output: &mut Vec<u8>) -> Result<(), End> {
+    match event {
         Event::Stdout(bytes) if output.len() + bytes.len() > OUTPUT_LIMIT => {
             let most = OUTPUT_LIMIT >> 30;
             Err(End::Failure(format!("the command's output is over {most} GiB; use --exec")))
@@ -167,8 +188,19 @@ fn exec(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
         }
         Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
         _ => Ok(()),
-    })?;
-    Ok((lua.create_string(output)?, status).into_lua_multi(lua)?)
+    }
+}
+
+fn hook(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
+    let pc = VirtAddr(lua.unpack_multi::<i64>(args.values)? as u64);
+    host.session()?.edit_hooks(|hooks| hooks.add_pc(pc));
+    Ok(MultiValue::new())
+}
+
+fn unhook(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
+    let pc = VirtAddr(lua.unpack_multi::<i64>(args.values)? as u64);
+    host.session()?.edit_hooks(|hooks| hooks.remove_pc(pc));
+    Ok(MultiValue::new())
 }
 
 fn copy(_: &Lua, run: &mut Run, mut args: Arguments) -> Reply {

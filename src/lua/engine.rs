@@ -1,10 +1,13 @@
-//! Running one script against a set of calls.
+//! A Lua state, and the running of code in it against a set of calls.
 
 use std::cell::{OnceCell, RefCell};
 use std::path::Path;
+use std::rc::Rc;
 
 use mlua::chunk::ChunkMode;
-use mlua::{HookTriggers, IntoLuaMulti, Lua, LuaString, MultiValue, Table, Value, VmState};
+use mlua::{
+    FromLuaMulti, HookTriggers, IntoLuaMulti, Lua, LuaString, MultiValue, Table, Value, VmState,
+};
 
 use super::Script;
 use super::arguments::{Arguments, as_text};
@@ -29,9 +32,9 @@ pub type Reply = Result<MultiValue, End>;
 pub type Call<S> = fn(&Lua, &mut S, Arguments) -> Reply;
 
 /// What a script finds around it.
-pub struct Surroundings<'a, S> {
-    /// Each call with its name, which is an object's and a field's.
-    pub calls: &'a [(&'static str, Call<S>)],
+pub struct Surroundings<'a> {
+    /// The names of the calls: an object's and a field's, or one word for the prelude's own use.
+    pub calls: Vec<&'static str>,
     /// Objects that it might expect, each with the reason why it is missing.
     pub absent: &'a [(&'static str, &'static str)],
     pub output: Stream,
@@ -39,53 +42,86 @@ pub struct Surroundings<'a, S> {
     pub signals: Option<Signals>,
 }
 
-/// Runs `script` to its end, with each of its calls acting on `state`.
-pub fn execute<S>(script: &Script, state: &mut S, around: Surroundings<S>) -> Result<(), End> {
-    let lua = Lua::new();
-    let (state, ended) = (&RefCell::new(state), &OnceCell::new());
-    let signal = || around.signals.as_ref().and_then(Signals::received);
-    let outcome = lua.scope(|scope| {
-        let calls = lua.create_table()?;
-        for &(name, call) in around.calls {
-            let function = scope.create_function(move |lua, values| {
-                let reply = match state.try_borrow_mut() {
-                    Ok(mut state) if ended.get().is_none() => {
-                        call(lua, &mut state, Arguments { call: name, values })
-                    }
-                    _ => Err(End::Failure(format!("{name} cannot be called now"))),
-                };
-                answer(lua, reply, ended)
-            })?;
-            calls.set(name, function)?;
-        }
-        let host = helpers(&lua, script, &around)?;
-        host.set("calls", calls)?;
-        let is_over = |_: &Lua, ()| Ok(ended.get().is_some() || signal().is_some());
-        host.set("is_over", scope.create_function(is_over)?)?;
-        let write = |lua: &Lua, text: LuaString| {
-            let written = around.output.write(&text.as_bytes()).map_err(End::unwritable);
-            answer(lua, written.map(|()| MultiValue::new()), ended)
-        };
-        host.set("write", scope.create_function(write)?)?;
+/// A Lua state with the prelude loaded. It borrows nothing: what the calls act on is lent to it for
+/// each entry, and entries may nest.
+pub struct Engine {
+    lua: Lua,
+    /// The script's name, for errors that have no place of their own.
+    name: String,
+    calls: Vec<&'static str>,
+    /// The prelude's `Host`.
+    host: Table,
+    ended: Rc<OnceCell<End>>,
+}
 
+impl Engine {
+    /// A state for the script called `name`.
+    pub fn new(name: &str, around: Surroundings) -> Result<Self, End> {
+        let (lua, ended) = (Lua::new(), Rc::new(OnceCell::new()));
+        let host = helpers(&lua, name, &around, &ended)?;
         lua.set_memory_limit(MEMORY_LIMIT)?;
-        if let Some(signals) = around.signals.clone() {
+        lua.load(REPEATABLE).set_name(OWN_CHUNK).call::<()>(around.seed)?;
+        lua.load(PRELUDE).set_name(OWN_CHUNK).call::<()>(&host)?;
+        lua.set_named_registry_value(COUNTERS_METATABLE, host.get::<Table>("counters")?)?;
+        if let Some(signals) = around.signals {
             let often = HookTriggers::new().every_nth_instruction(HOOK_PERIOD);
             lua.set_global_hook(often, move |_, _| match signals.received() {
                 Some(_) => Err(mlua::Error::runtime("interrupted")),
                 None => Ok(VmState::Continue),
             })?;
         }
-        lua.load(REPEATABLE).set_name(OWN_CHUNK).call::<()>(around.seed)?;
-        let counters: Table = lua.load(PRELUDE).set_name(OWN_CHUNK).call(host)?;
-        lua.set_named_registry_value(COUNTERS_METATABLE, counters)?;
-        let chunk = lua.load(&script.text).set_name(format!("@{}", script.name));
-        chunk.set_mode(ChunkMode::Text).exec()
-    });
-    match ended.get() {
-        Some(end) => Err(end.clone()),
-        None => outcome.map_err(|error| End::Failure(describe(&error, script))),
+        Ok(Self { lua, name: name.to_owned(), calls: around.calls, host, ended })
     }
+
+    /// Runs one of Orrery's own libraries, which is given the prelude's `Host`.
+    pub fn library<T: FromLuaMulti>(&self, text: &str) -> Result<T, End> {
+        Ok(self.lua.load(text).set_name(OWN_CHUNK).call(&self.host)?)
+    }
+
+    /// Runs `script` to its end, with `serve` carrying out its calls.
+    pub fn execute(
+        &self,
+        script: &Script,
+        serve: impl FnMut(&Lua, Arguments) -> Reply,
+    ) -> Result<(), End> {
+        let chunk = self.lua.load(&script.text).set_name(format!("@{}", script.name));
+        self.enter(serve, || chunk.set_mode(ChunkMode::Text).exec())
+    }
+
+    /// Runs `body`, which calls into Lua, with `serve` carrying out the calls that it leads to.
+    pub fn enter<T>(
+        &self,
+        serve: impl FnMut(&Lua, Arguments) -> Reply,
+        body: impl FnOnce() -> mlua::Result<T>,
+    ) -> Result<T, End> {
+        let serve = RefCell::new(serve);
+        let outcome = self.lua.scope(|scope| {
+            let dispatch =
+                scope.create_function(|lua, (number, values): (usize, MultiValue)| {
+                    let call = self.calls[number - 1];
+                    let reply = match serve.try_borrow_mut() {
+                        Ok(mut serve) if self.ended.get().is_none() => {
+                            serve(lua, Arguments { call, values })
+                        }
+                        _ => Err(End::Failure(format!("{call} cannot be called now"))),
+                    };
+                    answer(lua, reply, &self.ended)
+                })?;
+            let outer: Value = self.host.get("dispatch")?;
+            self.host.set("dispatch", dispatch)?;
+            let outcome = body();
+            self.host.set("dispatch", outer).and(outcome)
+        });
+        match self.ended.get() {
+            Some(end) => Err(end.clone()),
+            None => outcome.map_err(|error| End::Failure(describe(&error, &self.name))),
+        }
+    }
+}
+
+/// The call of `calls` that `args` are for, if it is among them.
+pub fn find<S: ?Sized>(calls: &[(&str, Call<S>)], args: &Arguments) -> Option<Call<S>> {
+    calls.iter().find(|call| call.0 == args.call).map(|call| call.1)
 }
 
 /// Puts `true` before a call's results, or `false` before its error, which the prelude raises so
@@ -101,10 +137,27 @@ fn answer(lua: &Lua, reply: Reply, ended: &OnceCell<End>) -> mlua::Result<MultiV
     }
 }
 
-/// The part of the prelude's `Host` that borrows nothing.
-fn helpers<S>(lua: &Lua, script: &Script, around: &Surroundings<S>) -> mlua::Result<Table> {
+/// The prelude's `Host`, without its dispatcher.
+fn helpers(
+    lua: &Lua,
+    name: &str,
+    around: &Surroundings,
+    ended: &Rc<OnceCell<End>>,
+) -> mlua::Result<Table> {
     let host = lua.create_table()?;
-    let folder = Path::new(&script.name).parent().filter(|folder| *folder != "");
+    host.set("names", around.calls.clone())?;
+    let (over, signals) = (ended.clone(), around.signals.clone());
+    let is_over = move |_: &Lua, ()| {
+        Ok(over.get().is_some() || signals.as_ref().and_then(Signals::received).is_some())
+    };
+    host.set("is_over", lua.create_function(is_over)?)?;
+    let (ended, output) = (ended.clone(), around.output);
+    let write = move |lua: &Lua, text: LuaString| {
+        let written = output.write(&text.as_bytes()).map_err(End::unwritable);
+        answer(lua, written.map(|()| MultiValue::new()), &ended)
+    };
+    host.set("write", lua.create_function(write)?)?;
+    let folder = Path::new(name).parent().filter(|folder| *folder != "");
     host.set("folder", folder.unwrap_or(Path::new(".")))?;
     host.set("prints_to_stderr", around.output == Stream::Stderr)?;
     host.set("absent", lua.create_table_from(around.absent.iter().copied())?)?;
@@ -123,7 +176,7 @@ fn helpers<S>(lua: &Lua, script: &Script, around: &Surroundings<S>) -> mlua::Res
 }
 
 /// An error as a sentence that starts with its file and line, and then the lines that led there.
-fn describe(error: &mlua::Error, script: &Script) -> String {
+fn describe(error: &mlua::Error, script: &str) -> String {
     let text = match error {
         // Lua gives such a character as the number of its first byte.
         mlua::Error::SyntaxError { message, .. } if message.contains("near '<\\") => {
@@ -132,7 +185,7 @@ fn describe(error: &mlua::Error, script: &Script) -> String {
         mlua::Error::SyntaxError { message, .. } => return message.clone(),
         mlua::Error::MemoryError(_) => {
             let most = MEMORY_LIMIT >> 30;
-            return format!("{}: the script needs more than {most} GiB of memory", script.name);
+            return format!("{script}: the script needs more than {most} GiB of memory");
         }
         mlua::Error::RuntimeError(text) => text.clone(),
         other => other.to_string(),
@@ -141,7 +194,7 @@ fn describe(error: &mlua::Error, script: &Script) -> String {
     let frames = traceback.lines().filter_map(|frame| frame.trim().split_once(": in "));
     let mut places = frames.map(|frame| frame.0).filter(|place| !place.starts_with('['));
     // `assert` and `error` with a level of 0 give no place of their own.
-    let place = places.next().unwrap_or(&script.name);
+    let place = places.next().unwrap_or(script);
     let file = place.rsplit_once(':').map_or(place, |parts| parts.0);
     let start = if message.starts_with(file) { String::new() } else { format!("{place}: ") };
     let callers = places.take(CALLERS_SHOWN).map(|place| format!("\n  called from {place}"));

@@ -3,29 +3,16 @@
 mod arguments;
 mod calls;
 mod engine;
+mod interpreter;
 mod machine;
 mod script;
 
-use self::engine::{Call, Surroundings, execute};
+use self::engine::{Call, Engine, Surroundings, find};
+pub use self::interpreter::Interpreter;
 pub use self::script::Script;
 use crate::config::{Settings, Source};
-use crate::session::{End, Run};
+use crate::session::End;
 use crate::terminal::Stream;
-
-/// Runs a script to its end, unless the run ends first.
-pub fn drive(script: &Script, run: &mut Run) -> Result<(), End> {
-    let surroundings = Surroundings {
-        calls: calls::CALLS,
-        absent: &[
-            ("on", "this release has no annotations"),
-            ("checkpoint", "this release has no checkpoints"),
-        ],
-        output: run.script_output(),
-        seed: run.settings().resolve().seed,
-        signals: Some(run.signals().clone()),
-    };
-    execute(script, run, surroundings)
-}
 
 /// Runs a preset, which has the `machine` object alone.
 pub fn apply_preset(preset: &Script, settings: &mut Settings) -> Result<(), End> {
@@ -35,11 +22,14 @@ pub fn apply_preset(preset: &Script, settings: &mut Settings) -> Result<(), End>
     ];
     let why = "a preset only sets parameters; give `orrery run` this file without --machine";
     let surroundings = Surroundings {
-        calls: CALLS,
-        absent: &["sim", "console", "guest"].map(|object| (object, why)),
+        calls: CALLS.iter().map(|call| call.0).collect(),
+        absent: &["sim", "console", "guest", "on", "checkpoint", "disk", "gdb"]
+            .map(|object| (object, why)),
         output: Stream::Stderr,
         seed: settings.resolve().seed,
         signals: None,
     };
-    execute(preset, settings, surroundings)
+    Engine::new(&preset.name, surroundings)?.execute(preset, |lua, args| {
+        find(CALLS, &args).expect("a preset has these calls alone")(lua, settings, args)
+    })
 }

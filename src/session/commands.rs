@@ -7,7 +7,8 @@ use orrery_machine::Cycles;
 
 use super::watchdog::Watchdog;
 use super::{End, Session, Step, show_time, until};
-use crate::agent::Event;
+use crate::agent::{Event, Request};
+use crate::terminal::say;
 
 impl Session {
     /// Runs the machine until the guest has booted and has finished all that it was asked.
@@ -17,10 +18,10 @@ impl Session {
                 "a bare-metal program has no agent to run commands or receive files; use an image",
             ));
         }
-        let limit = self.config.boot_timeout.filter(|_| !self.agent.is_ready());
+        let limit = self.config.boot_timeout.filter(|_| !self.system.agent().is_ready());
         let (deadline, mut watchdog) = (self.deadline(limit), Watchdog::new(self));
-        while !self.agent.is_ready() {
-            if let Some(limit) = limit.filter(|_| self.simulation.now() >= deadline) {
+        while !self.system.agent().is_ready() {
+            if let Some(limit) = limit.filter(|_| self.simulation().now() >= deadline) {
                 return Err(self.fail(&format!(
                     "the guest is not ready after {} of simulated time; if it is only slow, raise \
                      `timeout.boot`",
@@ -29,7 +30,11 @@ impl Session {
             }
             self.await_agent(deadline, &mut watchdog, "it was ready")?;
         }
-        while !self.agent.is_idle() {
+        if self.system.agent().has_command() {
+            say("the guest has a command under way, which must finish first");
+        }
+        self.feed_agent()?;
+        while !self.is_settled() {
             self.await_agent(Cycles::NEVER, &mut watchdog, "its last request was done")?;
         }
         Ok(())
@@ -37,8 +42,7 @@ impl Session {
 
     /// Copies a host file or folder into the guest's working directory.
     pub fn copy(&mut self, path: &Path) -> Result<(), End> {
-        self.agent.copy(path).map_err(End::failure)?;
-        self.feed_agent();
+        self.requests.push_back(Request::copy(path).map_err(End::failure)?);
         self.settle()
     }
 
@@ -47,11 +51,22 @@ impl Session {
         &mut self,
         command: &[u8],
         limit: Option<Duration>,
-        mut listener: impl FnMut(&mut Self, Event) -> Result<(), End>,
+        listener: impl FnMut(&mut Self, Event) -> Result<(), End>,
     ) -> Result<u8, End> {
         self.settle()?;
-        self.agent.exec(command);
-        self.feed_agent();
+        self.system.ask(Request::Exec(command.to_vec())).map_err(End::failure)?;
+        self.wait(limit, listener)
+    }
+
+    /// Like [`Session::exec`], for the command that is under way.
+    pub fn wait(
+        &mut self,
+        limit: Option<Duration>,
+        mut listener: impl FnMut(&mut Self, Event) -> Result<(), End>,
+    ) -> Result<u8, End> {
+        if !self.system.agent().has_command() {
+            return Err(End::failure("the guest has no command under way to wait for"));
+        }
         let (deadline, mut watchdog) = (self.deadline(limit), Watchdog::new(self));
         loop {
             for event in self.await_agent(deadline, &mut watchdog, "the command had finished")? {
@@ -63,13 +78,36 @@ impl Session {
                     event => listener(self, event)?,
                 }
             }
-            if let Some(limit) = limit.filter(|_| self.simulation.now() >= deadline) {
+            if let Some(limit) = limit.filter(|_| self.simulation().now() >= deadline) {
                 return Err(self.fail(&format!(
                     "the command has not finished after {} of simulated time; allow it more with \
                      `timeout.exec`",
                     show_time(limit)
                 )));
             }
+        }
+    }
+
+    /// Whether the guest has booted and has finished all that it was asked.
+    pub(super) fn is_settled(&self) -> bool {
+        self.system.is_settled() && self.requests.is_empty()
+    }
+
+    pub(super) fn hear_agent(&mut self, events: Vec<Event>) -> Result<Vec<Event>, End> {
+        self.agent_heard = true;
+        for event in &events {
+            if let Event::Failed(reason) = event {
+                return Err(End::Failure(format!("the guest's agent has failed: {reason}")));
+            }
+        }
+        self.feed_agent().map(|()| events)
+    }
+
+    /// Makes the next request, if the agent can take it.
+    pub(super) fn feed_agent(&mut self) -> Result<(), End> {
+        match self.requests.pop_front_if(|_| self.system.agent().is_idle()) {
+            Some(request) => self.system.ask(request).map_err(End::failure),
+            None => Ok(()),
         }
     }
 

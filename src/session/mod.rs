@@ -1,27 +1,32 @@
-//! A machine in use: board, run loop and agent, joined to the user's streams.
+//! A machine in use: a system, joined to the user's streams.
 
 mod commands;
 mod console;
 mod end;
 mod interact;
 mod run;
+mod scripting;
 mod software;
 mod watchdog;
 
+use std::collections::VecDeque;
+use std::rc::Rc;
 use std::time::Duration;
 
 use orrery_cpu::Model;
-use orrery_machine::{Cycles, Request};
+use orrery_machine::Cycles;
 
 use self::console::Console;
 pub use self::end::{End, FAILURE};
 pub use self::run::{Plan, Run};
+pub use self::scripting::{Host, Scripting};
 use self::watchdog::{Hang, Watchdog};
-use crate::agent::{Agent, Event};
+use crate::agent::{Event, Request};
 use crate::board::{Board, BoardSpec, Software};
-use crate::config::{Config, Kind, MODELS, Timeout};
+use crate::config::{Config, Kind, MODELS, Settings, Timeout};
 use crate::results::Region;
-use crate::simulation::{Limit, Simulation, Stop, Stuck};
+use crate::simulation::{Limit, Simulation, Stuck};
+use crate::system::{Stop, System};
 use crate::terminal::{Signals, say};
 
 /// The most instructions between two looks at the host: a millisecond's worth on Embra.
@@ -29,15 +34,17 @@ const SLICE: u64 = 2_000_000;
 
 /// A machine that has been powered on.
 pub struct Session {
+    settings: Settings,
     config: Config,
     software: Software,
     image_identity: Option<String>,
-    board: Board,
-    simulation: Simulation,
+    system: System,
     console: Console,
-    agent: Agent,
+    /// What is still to be asked of the agent, which takes one request at a time.
+    requests: VecDeque<Request>,
     agent_heard: bool,
     signals: Signals,
+    scripting: Option<Rc<dyn Scripting>>,
     /// The part of the run that the results cover.
     region: Region,
     /// The count of instructions at which the run ends.
@@ -63,8 +70,9 @@ enum Step {
 }
 
 impl Session {
-    /// A machine at power-on, whose `agent` may have requests waiting.
-    fn new(config: Config, console: Console, agent: Agent, signals: Signals) -> Result<Self, End> {
+    /// A machine at power-on.
+    fn new(settings: Settings, console: Console, signals: Signals) -> Result<Self, End> {
+        let config = settings.resolve();
         let (software, image_identity) = software::choose(&config, &signals)?;
         let Config { cpus, memory, clock, paging, seed, epoch, model, .. } = config;
         let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software };
@@ -73,18 +81,19 @@ impl Session {
             say("OpenSBI has no kernel to start, so it will hang after its banner; add --kernel");
         }
         let entry = board.load(&mut platform.ram);
-        let simulation = Simulation::new(platform, entry, config.simulation_options());
+        let system = System::new(board, platform, entry, config.simulation_options());
         let mut session = Self {
-            region: Region::whole_run(&simulation),
+            region: Region::whole_run(system.simulation()),
+            settings,
             config,
             software: spec.software,
             image_identity,
-            board,
-            simulation,
+            system,
             console,
-            agent,
+            requests: VecDeque::new(),
             agent_heard: false,
             signals,
+            scripting: None,
             last_instruction: None,
             slice_end: 0,
             off: None,
@@ -95,19 +104,19 @@ impl Session {
     }
 
     pub fn simulation(&self) -> &Simulation {
-        &self.simulation
+        self.system.simulation()
     }
 
     /// Changes the processor model, or falls back to Mipsy if this host lacks it.
     pub fn set_model(&mut self, model: Model) {
-        let lack = self.simulation.unavailable(model);
+        let lack = self.system.simulation().unavailable(model);
         if let Some(reason) = lack.filter(|_| !self.told_of_fallback) {
             let name = MODELS.show(&model);
             say(format_args!("using the slower model mipsy in place of {name}: {reason}"));
             self.told_of_fallback = true;
         }
         let model = if lack.is_some() { Model::Mipsy } else { model };
-        self.simulation.set_model(model);
+        self.system.set_model(model);
     }
 
     /// Runs the machine up to `limit`. If the guest powers off first, this gives its status.
@@ -118,7 +127,7 @@ impl Session {
                 Step::Stuck(stuck) if limit.time == Cycles::NEVER => return Err(self.stuck(&stuck)),
                 _ => {}
             }
-            let simulation = &self.simulation;
+            let simulation = self.simulation();
             if simulation.instructions() >= limit.instructions || simulation.now() >= limit.time {
                 return self.drain();
             }
@@ -126,8 +135,8 @@ impl Session {
     }
 
     /// Types at the console.
-    pub fn send(&mut self, bytes: &[u8]) {
-        self.simulation.input(self.board.console(), 0, bytes);
+    pub fn send(&mut self, bytes: &[u8]) -> Result<(), End> {
+        self.system.send(bytes).map_err(End::failure)
     }
 
     /// Runs the machine until the console shows `text`, and takes the output up to its end.
@@ -142,7 +151,7 @@ impl Session {
             match (self.step(until(deadline.min(watchdog.due)))?, limit) {
                 (Step::Off(_), _) => break "before the guest powered off".to_owned(),
                 (Step::Stuck(stuck), _) => break format!("and {stuck}"),
-                (Step::Paused, Some(limit)) if self.simulation.now() >= deadline => {
+                (Step::Paused, Some(limit)) if self.simulation().now() >= deadline => {
                     break format!(
                         "within {} of simulated time; allow more with `timeout.expect`",
                         show_time(limit)
@@ -165,7 +174,7 @@ impl Session {
 
     /// The moment at which `span` will have passed.
     pub fn after(&self, span: Duration) -> Cycles {
-        self.simulation.now() + self.simulation.clock().cycles(span)
+        self.simulation().now() + self.simulation().clock().cycles(span)
     }
 
     fn deadline(&self, limit: Option<Duration>) -> Cycles {
@@ -179,31 +188,23 @@ impl Session {
 
     /// Runs the machine toward `limit`, and deals with the first thing that stops it.
     fn step(&mut self, limit: Limit) -> Result<Step, End> {
-        if let Some(status) = self.off {
-            return Ok(Step::Off(status));
-        }
         let last = self.last_instruction.unwrap_or(u64::MAX);
         let instructions = limit.instructions.min(last).min(self.slice_end);
-        let step = match self.simulation.run(Limit { instructions, ..limit }) {
-            Stop::Output(output) if self.board.is_console(output.device) => {
-                return self.console.record(&output.bytes).map(|()| Step::Console);
-            }
-            Stop::Output(output) => Step::Agent(self.hear_agent(output.channel, &output.bytes)?),
-            Stop::Request(Request::PowerOff { status }) => Step::Off(self.power_off(status)),
-            Stop::Request(Request::Reboot) => {
-                self.simulation.reboot(|ram| self.board.load(ram));
-                self.agent.reset();
-                Step::Rebooted
-            }
-            Stop::Request(Request::Abort(cause)) => return Err(End::Failure(cause)),
-            Stop::Instructions if self.simulation.instructions() >= last => {
+        let step = match self.system.run(Limit { instructions, ..limit }) {
+            Stop::Console(bytes) => return self.console.record(&bytes).map(|()| Step::Console),
+            Stop::Agent(events) => Step::Agent(self.hear_agent(events)?),
+            Stop::Off(status) => Step::Off(self.power_off(status)),
+            Stop::Rebooted => Step::Rebooted,
+            Stop::Abort(cause) => return Err(End::Failure(cause)),
+            Stop::Hook(hit) => self.call_back(hit).map(|()| Step::Paused)?,
+            Stop::Limit if self.simulation().instructions() >= last => {
                 return Err(End::InstructionLimit);
             }
-            Stop::Instructions | Stop::Time | Stop::Hook { .. } => Step::Paused,
-            Stop::Idle { until } => Step::Idle(until),
+            Stop::Limit | Stop::Before | Stop::Present => Step::Paused,
+            Stop::Idle(until) => Step::Idle(until),
             Stop::Stuck(stuck) => Step::Stuck(stuck),
         };
-        self.slice_end = self.simulation.instructions() + SLICE;
+        self.slice_end = self.simulation().instructions() + SLICE;
         self.attend_to_host().map(|()| step)
     }
 
@@ -225,30 +226,14 @@ impl Session {
         }
     }
 
-    fn hear_agent(&mut self, port: u32, bytes: &[u8]) -> Result<Vec<Event>, End> {
-        let events = self.agent.receive(port, bytes);
-        self.agent_heard |= self.agent.is_ready();
-        self.feed_agent();
-        for event in &events {
-            if let Event::Failed(reason) = event {
-                return Err(End::Failure(format!("the guest's agent has failed: {reason}")));
-            }
-        }
-        Ok(events)
-    }
-
-    fn feed_agent(&mut self) {
-        while let Some((port, bytes)) = self.agent.next_input() {
-            self.simulation.input(self.board.agent(), port, &bytes);
-        }
-    }
-
     fn power_off(&mut self, status: u64) -> u8 {
         // Keeping the low bits could turn a failure into a success.
-        *self.off.insert(u8::try_from(status).unwrap_or_else(|_| {
-            say(format_args!("the guest's exit status is {status}, which is passed on as 255"));
-            u8::MAX
-        }))
+        *self.off.get_or_insert_with(|| {
+            u8::try_from(status).unwrap_or_else(|_| {
+                say(format_args!("the guest's exit status is {status}, which is passed on as 255"));
+                u8::MAX
+            })
+        })
     }
 
     fn stuck(&self, stuck: &Stuck) -> End {

@@ -4,9 +4,10 @@
 use std::convert::Infallible;
 use std::ffi::OsStr;
 use std::path::PathBuf;
+use std::rc::Rc;
 
-use super::{Console, End, Session};
-use crate::agent::{Agent, Event};
+use super::{Console, End, Host, Scripting, Session};
+use crate::agent::{Event, Request};
 use crate::board::foreign_program;
 use crate::config::{ConsoleOutput, Settings};
 use crate::results::{Measured, Region, Results};
@@ -24,12 +25,13 @@ pub struct Plan {
 }
 
 pub struct Run {
-    settings: Settings,
+    pub(super) settings: Settings,
     plan: Plan,
     terminal: Terminal,
     signals: Signals,
     results: Option<Results>,
-    session: Option<Session>,
+    scripting: Option<Rc<dyn Scripting>>,
+    pub(super) session: Option<Session>,
 }
 
 impl Run {
@@ -39,16 +41,12 @@ impl Run {
         let signals = Signals::watch(&terminal)
             .map_err(|error| End::Failure(format!("cannot watch for signals: {error}")))?;
         let results = plan.out.as_deref().map(Results::create).transpose().map_err(End::Failure)?;
-        Ok(Self { settings, plan, terminal, signals, results, session: None })
+        Ok(Self { settings, plan, terminal, signals, results, scripting: None, session: None })
     }
 
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
-    /// The settings, unless the machine has been built from them.
-    pub fn settings_mut(&mut self) -> Option<&mut Settings> {
-        self.session.is_none().then_some(&mut self.settings)
+    /// Gives the machine, when it is built, a script to call back.
+    pub fn attach(&mut self, scripting: Rc<dyn Scripting>) {
+        self.scripting = Some(scripting);
     }
 
     pub fn signals(&self) -> &Signals {
@@ -60,19 +58,17 @@ impl Run {
         if self.plan.command.is_some() { Stream::Stderr } else { Stream::Stdout }
     }
 
-    /// The machine, which the first call builds.
-    pub fn session(&mut self) -> Result<&mut Session, End> {
-        let session = self.session.take().map_or_else(|| self.power_on(), Ok)?;
-        Ok(self.session.insert(session))
-    }
-
     /// Gives the console to the user for the rest of the run.
     pub fn interact(&mut self) -> Result<Infallible, End> {
         if self.plan.command.is_some() {
             return Err(End::failure("the console cannot be used under --exec; leave one out"));
         }
         let (terminal, copying) = (self.terminal.clone(), !self.plan.copies.is_empty());
+        let scripted = self.plan.scripted;
         let session = self.session()?;
+        if !scripted {
+            session.reveal_console()?;
+        }
         if copying && session.off.is_none() {
             session.settle()?;
         }
@@ -89,6 +85,11 @@ impl Run {
             return Err(End::Command(status));
         }
         if !self.plan.scripted {
+            let session = self.session()?;
+            if session.system.agent().has_command() {
+                let limit = session.config.exec_timeout;
+                return Err(End::Command(session.wait(limit, |_, event| pass_on(event))?));
+            }
             return self.interact();
         }
         if self.session.is_none() {
@@ -103,6 +104,9 @@ impl Run {
 
     /// Reports how the run has ended, writes its results, and gives the exit status.
     pub fn finish(mut self, end: End) -> u8 {
+        // Closing the interpreter closes the files that the script has left open.
+        self.scripting = None;
+        self.session.iter_mut().for_each(|session| session.scripting = None);
         // What a signal has made fail, such as a tool that builds an image, is no news.
         let mut end = self.signals.received().map_or(end, End::Signal);
         if let Some(session) = &mut self.session
@@ -118,12 +122,12 @@ impl Run {
 
         if let Some(results) = &self.results {
             let measured = self.session.as_ref().map(|session| Measured {
-                simulation: &session.simulation,
+                simulation: session.simulation(),
                 software: &session.software,
                 image_identity: session.image_identity.as_deref(),
                 region: &session.region,
             });
-            if let Err(cause) = results.write(&self.settings.resolve(), measured, &end) {
+            if let Err(cause) = results.write(&self.settings().resolve(), measured, &end) {
                 say(&cause);
                 end = End::Failure(cause);
             }
@@ -132,44 +136,43 @@ impl Run {
         end.status()
     }
 
-    fn power_on(&self) -> Result<Session, End> {
+    pub(super) fn start(&self) -> Result<Session, End> {
         let (config, plan) = (self.settings.resolve(), &self.plan);
         if plan.command.is_none() && self.settings.source("boot.model").is_some() {
             return Err(End::failure("`boot.model` applies only to --exec; use `model`"));
         }
         let shown = match config.console_output {
-            ConsoleOutput::Auto if plan.scripted || plan.command.is_some() => None,
-            ConsoleOutput::Auto | ConsoleOutput::Stdout => Some(Stream::Stdout),
+            ConsoleOutput::Stdout => Some(Stream::Stdout),
             ConsoleOutput::Stderr => Some(Stream::Stderr),
-            ConsoleOutput::None => None,
+            ConsoleOutput::Auto | ConsoleOutput::None => None,
         };
         let log = self.results.as_ref().map(Results::console_log).transpose();
         let console = Console::new(shown, log.map_err(End::Failure)?);
-        let mut agent = Agent::default();
-        plan.copies.iter().try_for_each(|path| agent.copy(path)).map_err(End::failure)?;
+        let copies = plan.copies.iter().map(|path| Request::copy(path));
+        let requests = copies.collect::<Result<_, _>>().map_err(End::failure)?;
 
-        let mut session = Session::new(config, console, agent, self.signals.clone())?;
+        let mut session = Session::new(self.settings.clone(), console, self.signals.clone())?;
+        (session.requests, session.scripting) = (requests, self.scripting.clone());
         // Under `--exec`, the count starts with the command.
         session.last_instruction = plan.max_instructions.filter(|_| plan.command.is_none());
+        session.feed_agent()?;
         Ok(session)
     }
 
     fn exec(&mut self, command: &[u8]) -> Result<u8, End> {
         let max_instructions = self.plan.max_instructions;
         let session = self.session()?;
-        let model = session.simulation.model();
+        let model = session.simulation().model();
         session.set_model(session.config.boot_model);
         session.exec(command, session.config.exec_timeout, |session, event| match event {
             Event::Started => {
                 session.set_model(model);
-                session.region = Region::command(&session.simulation);
-                let start = session.simulation.instructions();
+                session.region = Region::command(session.simulation());
+                let start = session.simulation().instructions();
                 session.last_instruction = max_instructions.map(|more| start.saturating_add(more));
                 Ok(())
             }
-            Event::Stdout(bytes) => Stream::Stdout.write(&bytes).map_err(End::unwritable),
-            Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
-            _ => Ok(()),
+            event => pass_on(event),
         })
     }
 
@@ -187,5 +190,14 @@ impl Run {
                 ));
             }
         }
+    }
+}
+
+/// Writes a command's output to the process's own streams.
+fn pass_on(event: Event) -> Result<(), End> {
+    match event {
+        Event::Stdout(bytes) => Stream::Stdout.write(&bytes).map_err(End::unwritable),
+        Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
+        _ => Ok(()),
     }
 }

@@ -45,11 +45,11 @@ pub struct Watchdog {
 
 impl Watchdog {
     pub fn new(session: &Session) -> Self {
-        let (now, counters) = (session.simulation.now(), session.simulation.counters());
+        let (now, counters) = (session.simulation().now(), session.simulation().counters());
         Self {
             due: session.after(PERIOD),
             looked: now,
-            progress: (session.simulation.instructions(), now),
+            progress: (session.simulation().instructions(), now),
             console_end: session.console.end(),
             console_is_still: false,
             unlocked: vec![now; counters.len()],
@@ -71,10 +71,10 @@ impl Watchdog {
 
     /// Looks at what has happened since the last look, if another is due.
     pub fn look(&mut self, session: &Session) -> Option<Hang> {
-        if session.simulation.now() < self.due {
+        if session.simulation().now() < self.due {
             return None;
         }
-        let (now, counters) = (session.simulation.now(), session.simulation.counters());
+        let (now, counters) = (session.simulation().now(), session.simulation().counters());
         self.console_is_still = session.console.end() == self.console_end;
         let mut active = !self.console_is_still;
         for ((new, old), unlocked) in counters.iter().zip(&self.counters).zip(&mut self.unlocked) {
@@ -92,10 +92,10 @@ impl Watchdog {
         let panicked = self.panic_shown && unlocked < now;
         self.panic_shown |= session.console.find(PANIC, self.console_end).is_some();
 
-        if session.simulation.instructions() > self.progress.0 {
-            self.progress = (session.simulation.instructions(), now);
+        if session.simulation().instructions() > self.progress.0 {
+            self.progress = (session.simulation().instructions(), now);
         }
-        let clock = session.simulation.clock();
+        let clock = session.simulation().clock();
         let hibernated = now - self.progress.1 - clock.cycles(HIBERNATION);
         (self.looked, self.due) = (now, session.after(PERIOD) + hibernated);
         (self.counters, self.console_end) = (counters, session.console.end());
@@ -119,7 +119,7 @@ impl Hang {
                 "the guest seems to have hung: {cpu} has been busy in the kernel for {} of \
                  simulated time, now at {}; if that is expected, raise `timeout.lockup`",
                 show_time(limit),
-                session.simulation.hart(cpu).pc(),
+                session.simulation().hart(cpu).pc(),
             ),
             Self::Idle(limit) => format!(
                 "the guest seems to have hung: it has been idle for {} of simulated time; if it \

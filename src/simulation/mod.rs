@@ -1,17 +1,19 @@
 //! The run loop: processors and platform, advanced together in simulated time.
 
 mod schedule;
-
-use std::fmt;
+mod state;
+mod stop;
 
 use orrery_checkpoint::Digest;
-use orrery_cpu::{Activity, EmbraOptions, Entry, Hart, Model, Paging, Processors};
+use orrery_cpu::{Activity, EmbraOptions, Entry, Hart, Model, Paging, Processors, Register};
 use orrery_machine::{
-    Counters, CpuId, Cycles, DeviceId, Frequency, Hooks, Output, Platform, Ram, Request, VirtAddr,
+    Counters, CpuId, Cycles, DeviceId, Frequency, Hit, Hooks, PhysAddr, Platform, Ram, VirtAddr,
 };
 use orrery_memsys::Instant;
 
 use self::schedule::{Schedule, Turn};
+pub use self::state::SimulationState;
+pub use self::stop::{Limit, Moment, Stop, Stuck};
 
 /// How a machine is simulated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,60 +35,6 @@ impl Default for Options {
     }
 }
 
-/// How far [`Simulation::run`] may go.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limit {
-    /// The value of [`Simulation::instructions`] at which to stop.
-    pub instructions: u64,
-    /// The value of [`Simulation::now`] at which to stop.
-    pub time: Cycles,
-    /// Whether to stop rather than skip time in which every processor is idle.
-    pub pause_when_idle: bool,
-}
-
-impl Default for Limit {
-    fn default() -> Self {
-        Self { instructions: u64::MAX, time: Cycles::NEVER, pause_when_idle: false }
-    }
-}
-
-/// Why [`Simulation::run`] returned.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Stop {
-    /// The limit of instructions has been reached.
-    Instructions,
-    /// The limit of time has been reached.
-    Time,
-    /// A device has sent something, in the last instruction or event.
-    Output(Output),
-    /// A device has asked for something, in the last instruction or event.
-    Request(Request),
-    /// Every processor is idle.
-    Idle {
-        /// When something next happens without input; [`Cycles::NEVER`] if nothing does.
-        until: Cycles,
-    },
-    /// Nothing will ever happen again without input. A limit of time, if any, has been reached.
-    Stuck(Stuck),
-    /// A processor is about to execute an instruction that has a hook.
-    Hook {
-        /// The processor.
-        cpu: CpuId,
-        /// The instruction's address.
-        pc: VirtAddr,
-    },
-}
-
-/// A machine that has come to a standstill. It displays as a clause that says where.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Stuck(String);
-
-impl fmt::Display for Stuck {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the machine can never run again: {}", self.0)
-    }
-}
-
 /// A running machine.
 ///
 /// Execution is a function of the initial state and of the inputs with their times. Where a run is
@@ -99,6 +47,7 @@ pub struct Simulation {
     /// The furthest that any processor or event has come.
     now: Cycles,
     instructions: u64,
+    steps: u64,
 }
 
 impl Simulation {
@@ -111,6 +60,7 @@ impl Simulation {
             model: options.model,
             now: Cycles(0),
             instructions: 0,
+            steps: 0,
         }
     }
 
@@ -129,6 +79,9 @@ impl Simulation {
             if self.now >= limit.time && limit.time < Cycles::NEVER {
                 return Stop::Time;
             }
+            if self.steps >= limit.steps {
+                return Stop::Steps;
+            }
             let stop = match self.schedule.turn() {
                 Some(turn) => self.continue_turn(turn, limit),
                 None => self.start_next(limit),
@@ -137,6 +90,16 @@ impl Simulation {
                 return stop;
             }
         }
+    }
+
+    /// Lets time pass up to `time`, and says whether it could, there being nothing to do sooner.
+    pub fn idle_until(&mut self, time: Cycles) -> bool {
+        let next = self.schedule.earliest().1.min(self.platform.next_event());
+        let idle = self.schedule.turn().is_none() && (self.now..=next).contains(&time);
+        if idle {
+            self.now = time;
+        }
+        idle
     }
 
     /// Changes the processor model, from the next instruction on.
@@ -157,6 +120,11 @@ impl Simulation {
     /// The simulated time.
     pub fn now(&self) -> Cycles {
         self.now
+    }
+
+    /// Where the run has stopped.
+    pub fn moment(&self) -> Moment {
+        Moment { steps: self.steps, time: self.now }
     }
 
     /// The processors' clock rate.
@@ -187,6 +155,16 @@ impl Simulation {
         self.device_acted(self.now);
     }
 
+    /// Changes a register from outside, to a value that it [takes](Register::takes).
+    pub fn set_register(&mut self, cpu: CpuId, register: Register, value: u64) {
+        let was = self.hart(cpu).activity();
+        self.processors.set_register((cpu, register, value), &self.platform, self.now);
+        if self.hart(cpu).activity() != was {
+            self.schedule.wake(cpu, self.hart(cpu).clock());
+        }
+        self.device_acted(self.now);
+    }
+
     /// Resets the machine, with RAM cleared and then filled by `load`. Disks keep their contents,
     /// and time and counters go on.
     pub fn reboot(&mut self, load: impl FnOnce(&mut Ram) -> Entry) {
@@ -197,6 +175,11 @@ impl Simulation {
         self.schedule.restart(self.now);
     }
 
+    /// The places at which [`Simulation::run`] gives [`Stop::Hook`].
+    pub fn hooks(&self) -> &Hooks {
+        self.processors.hooks()
+    }
+
     /// Changes the places at which [`Simulation::run`] gives [`Stop::Hook`].
     pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
         self.processors.edit_hooks(edit);
@@ -205,6 +188,13 @@ impl Simulation {
     /// RAM and the devices.
     pub fn platform(&self) -> &Platform {
         &self.platform
+    }
+
+    /// The platform, for what is no business of the guest's: keeping old pages, and putting them
+    /// back. Every page's next store then goes through [`Ram::open_for_stores`].
+    pub fn platform_mut(&mut self) -> &mut Platform {
+        self.processors.withdraw_access();
+        &mut self.platform
     }
 
     /// Main memory.
@@ -221,6 +211,16 @@ impl Simulation {
     /// A processor's state.
     pub fn hart(&self, cpu: CpuId) -> &Hart {
         &self.processors.harts()[cpu.index()]
+    }
+
+    /// The value of a register, if it exists. Reading it has no effect.
+    pub fn register(&self, cpu: CpuId, register: Register) -> Option<u64> {
+        self.hart(cpu).register(register, &self.platform)
+    }
+
+    /// Where `address` leads in the address space of `cpu`, whatever that may do there.
+    pub fn translate(&self, cpu: CpuId, address: VirtAddr) -> Option<PhysAddr> {
+        self.processors.translate(cpu, address, &self.platform.ram)
     }
 
     /// Starts whichever comes first, an event or a processor's turn, skipping any time before it.
@@ -240,6 +240,7 @@ impl Simulation {
         }
 
         self.now = self.now.max(next);
+        self.steps += 1;
         if event <= ready {
             self.platform.fire_next_event();
             self.device_acted(event);
@@ -252,13 +253,21 @@ impl Simulation {
 
     fn continue_turn(&mut self, turn: Turn, limit: Limit) -> Option<Stop> {
         let Turn { cpu, end, .. } = turn;
-        let (start, retired) = (self.hart(cpu).clock(), self.hart(cpu).retired());
-        // No instruction takes less than a cycle, so this cannot overshoot the limit.
-        let until = end.min(limit.time).min(start + Cycles(limit.instructions - self.instructions));
-        let hook = self.processors.run(self.model, &mut self.platform, &mut Instant, until);
+        let hart = self.hart(cpu);
+        let (start, retired, steps) = (hart.clock(), hart.retired(), hart.steps());
+        let mut most = (limit.instructions - self.instructions).min(limit.steps - self.steps);
+        match limit.before.filter(|before| before.0 == cpu) {
+            Some((_, done)) if done <= steps => return Some(Stop::Before),
+            Some((_, done)) => most = most.min(done - steps),
+            None => {}
+        }
+        // Each step takes a cycle or ends the call, so this cannot overshoot a limit.
+        let until = end.min(limit.time).min(start + Cycles(most));
+        let hit = self.processors.run(self.model, &mut self.platform, &mut Instant, until);
 
         let hart = self.hart(cpu);
         let (clock, activity, progress) = (hart.clock(), hart.activity(), hart.retired() - retired);
+        self.steps += hart.steps() - steps;
         self.instructions += progress;
         self.now = self.now.max(clock);
         if progress > 0 {
@@ -266,7 +275,7 @@ impl Simulation {
         }
         self.schedule.record(cpu, clock, activity);
         self.wake_processors(clock);
-        hook.map(|pc| Stop::Hook { cpu, pc })
+        hit.map(|kind| Stop::Hook(Hit { cpu, kind }))
     }
 
     /// Lets the processors react to what was done at the moment `at`, other than by one of them.

@@ -7,17 +7,21 @@
 //! The turn in progress is part of the machine's state. A run that stops in mid-turn goes on with
 //! that turn, which is why stopping changes nothing.
 
-use orrery_cpu::Activity;
+use orrery_cpu::{Activity, Hart, Processors};
 use orrery_machine::{CpuId, Cycles};
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Turn {
     pub cpu: CpuId,
     pub start: Cycles,
     pub end: Cycles,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Schedule {
+    /// A parameter, and no part of the state.
+    #[serde(skip)]
     quantum: Cycles,
     /// When each processor can next run.
     ready: Vec<Cycles>,
@@ -35,6 +39,34 @@ impl Schedule {
     pub fn restart(&mut self, now: Cycles) {
         *self = Self::new(self.ready.len(), self.quantum);
         self.ready.fill(now);
+    }
+
+    /// The schedule without its parameter.
+    pub fn state(&self) -> Self {
+        Self { quantum: Cycles(0), ..self.clone() }
+    }
+
+    /// Undoes [`Schedule::state`], and says whether `processors` can follow the result.
+    pub fn set_state(&mut self, state: &Self, processors: &Processors) -> bool {
+        *self = Self { quantum: self.quantum, ..state.clone() };
+        let harts = processors.harts();
+        let keeps_up = |(hart, &ready): (&Hart, &Cycles)| {
+            ready <= if hart.activity() == Activity::Running { hart.clock() } else { Cycles::NEVER }
+        };
+        self.ready.len() == harts.len()
+            && harts.iter().zip(&self.ready).all(keeps_up)
+            && self.faulting.len() <= harts.len()
+            && self.faulting.iter().all(|entry| entry.0.index() < harts.len())
+            && self
+                .turn
+                .is_none_or(|turn| turn.cpu == processors.latest() && turn.end <= Cycles::NEVER)
+    }
+
+    /// Forgets when a waiting processor was to wake, if that is after `now`.
+    pub fn forget_wake(&mut self, cpu: CpuId, now: Cycles) {
+        if self.ready[cpu.index()] > now {
+            self.ready[cpu.index()] = Cycles::NEVER;
+        }
     }
 
     pub fn turn(&self) -> Option<Turn> {

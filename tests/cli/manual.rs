@@ -27,8 +27,10 @@ fn every_counter_is_described() {
 #[test]
 fn every_lua_call_is_declared_and_described() {
     let script = "
-        for _, object in ipairs { 'console', 'guest', 'machine', 'sim' } do
-          for field in pairs(_G[object]) do print(object .. '.' .. field) end
+        for name, object in pairs(_G) do
+          for field in pairs(getmetatable(object) and type(object) == 'table' and object or {}) do
+            print(name .. '.' .. field)
+          end
         end";
     let outcome = Desk::new().script("", script);
     let calls: Vec<_> = outcome.exits(0).lines().collect();

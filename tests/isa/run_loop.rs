@@ -3,8 +3,8 @@
 use orrery::simulation::{Limit, Stop};
 use orrery_cpu::{EmbraOptions, Entry, Model, Paging, Processors};
 use orrery_machine::{
-    Access, Counter, CpuId, Cycles, Frequency, MemoryPort, PhysAddr, Platform, Ram, Reference,
-    Timebase, VirtAddr,
+    Access, Counter, CpuId, Cycles, Frequency, Hit, HitKind, MemoryPort, PhysAddr, Platform, Ram,
+    Reference, Timebase, VirtAddr,
 };
 
 use crate::machine::{Engine, Halt, Machine, RAM};
@@ -35,7 +35,7 @@ fn a_hook_set_on_hot_code_pauses_before_each_execution_and_changes_nothing() {
         watched.simulation.edit_hooks(|hooks| hooks.add_pc(FUNCTION));
         let mut seen = Vec::new();
         while let Halt::Other(stop) = watched.run_to(10_000) {
-            assert_eq!(stop, Stop::Hook { cpu: CpuId(0), pc: FUNCTION });
+            assert_eq!(stop, Stop::Hook(Hit { cpu: CpuId(0), kind: HitKind::Pc(FUNCTION) }));
             seen.push(watched.simulation.hart(CpuId(0)).x(10));
             if seen.len() == 200 {
                 watched.simulation.edit_hooks(|hooks| hooks.remove_pc(FUNCTION));
@@ -71,7 +71,7 @@ fn input_at_one_hook_does_not_hide_the_hook_on_its_interrupt_handler() {
     );
     for engine in Engine::ALL {
         let mut machine = Machine::new(&image, 1, engine);
-        let hook = |pc| Halt::Other(Stop::Hook { cpu: CpuId(0), pc });
+        let hook = |pc| Halt::Other(Stop::Hook(Hit { cpu: CpuId(0), kind: HitKind::Pc(pc) }));
         for pc in [FUNCTION, HANDLER] {
             machine.simulation.edit_hooks(|hooks| hooks.add_pc(pc));
         }

@@ -1,6 +1,6 @@
 //! A hart at work: joined, for one turn, to the machine around it.
 
-use orrery_machine::{Cycles, Hooks, MemoryPort, Platform, VirtAddr};
+use orrery_machine::{Cycles, HitKind, Hooks, MemoryPort, Platform};
 
 use super::hart::{Activity, Hart};
 use super::memory::CodePage;
@@ -27,8 +27,8 @@ pub(crate) struct Cpu<'a, P> {
     pub until: Cycles,
     /// Before this moment nothing happens but instructions.
     pub horizon: Cycles,
-    /// Whether the turn ended at a hook.
-    pub hooked: bool,
+    /// The hook at which the turn ended, if it did.
+    pub hit: Option<HitKind>,
     pub(super) code: CodePage,
 }
 
@@ -41,16 +41,12 @@ impl<'a, P: MemoryPort> Cpu<'a, P> {
         port: &'a mut P,
         until: Cycles,
     ) -> Self {
-        let (horizon, hooked, code) = Default::default();
-        Self { hart, mmu, platform, hooks, port, until, horizon, hooked, code }
+        let (horizon, hit, code) = Default::default();
+        Self { hart, mmu, platform, hooks, port, until, horizon, hit, code }
     }
 
-    /// The address of the hook at which the turn ended, if it did.
-    pub fn hook(&self) -> Option<VirtAddr> {
-        self.hooked.then(|| self.hart.pc())
-    }
-
-    /// Takes an interrupt if one is due, and says whether the turn goes on.
+    /// Says whether the hart runs on. It does not after taking an interrupt, so that its owner can
+    /// stop it before the handler's first instruction.
     #[inline]
     pub fn poll(&mut self) -> bool {
         let hart = &mut *self.hart;
@@ -58,8 +54,9 @@ impl<'a, P: MemoryPort> Cpu<'a, P> {
             return false;
         }
         let requests = hart.pending_interrupts(self.platform) & hart.csr.mie;
-        if requests != 0 {
-            hart.take_interrupt(requests);
+        if requests != 0 && hart.take_interrupt(requests) {
+            self.end_turn();
+            return false;
         }
         self.mmu.select(hart, &mut self.platform.ram);
         self.code = CodePage::default();
@@ -89,8 +86,10 @@ impl<'a, P: MemoryPort> Cpu<'a, P> {
     /// Takes the exception raised by the instruction `bits`.
     #[cold]
     pub fn raise(&mut self, mut exception: Exception, bits: u32) {
-        if exception.cause == Cause::IllegalInstruction {
-            exception.value = bits.into();
+        match exception.cause {
+            Cause::Paused => return,
+            Cause::IllegalInstruction => exception.value = bits.into(),
+            _ => {}
         }
         self.hart.take_exception(exception);
         self.poll_soon();

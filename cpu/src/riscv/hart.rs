@@ -1,13 +1,15 @@
 //! The state of one hardware thread. Every model runs on this one copy.
 
 use orrery_machine::{Counter, Counters, CpuId, Cycles, PhysAddr, VirtAddr};
+use serde::{Deserialize, Serialize};
 
 use super::csr::Csrs;
 use super::pmp::Pmp;
 
 /// A privilege mode, numbered as in `mstatus.MPP`.
 #[allow(missing_docs)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[repr(u8)]
 pub enum Privilege {
     User = 0,
@@ -56,7 +58,8 @@ pub struct Entry {
 }
 
 /// Whether a hart is executing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Activity {
     /// It is.
     Running,
@@ -84,7 +87,7 @@ pub struct Hart {
     /// The hart's own time: when its next instruction starts.
     pub(crate) clock: Cycles,
     /// The cycles in which nothing retired. Counting these leaves one addition an instruction.
-    unproductive: u64,
+    pub(super) unproductive: u64,
     /// The physical address of the last load-reserved.
     pub(crate) reservation: u64,
     pub(crate) privilege: Privilege,
@@ -97,8 +100,11 @@ pub struct Hart {
     pub(crate) timer_deadline: Cycles,
     /// How many exceptions in a row have come with [`Hart::retired`] at the value beside it.
     pub(crate) fault_streak: (u32, u64),
-    /// When and where a hook last paused the hart, so that it can go on past that hook.
+    /// When and where a hook last paused the hart, so that it can go on past that hook. It is no
+    /// part of the state, and nor is the next.
     pub(crate) paused_at: (Cycles, VirtAddr),
+    /// Whether that was a hook on the instruction's data, which comes after one on its address.
+    pub(crate) paused_at_data: bool,
     /// Instructions since the last change of privilege are missing here.
     pub(crate) counters: Counters,
 }
@@ -124,6 +130,7 @@ impl Hart {
             timer_deadline: Cycles::NEVER,
             fault_streak: (0, 0),
             paused_at: (Cycles::NEVER, VirtAddr(0)),
+            paused_at_data: false,
             counters: Counters::default(),
         }
     }
@@ -177,6 +184,12 @@ impl Hart {
     #[inline]
     pub fn retired(&self) -> u64 {
         self.clock.0 - self.unproductive
+    }
+
+    /// The instructions retired, and the exceptions and interrupts taken, since power-on.
+    #[inline]
+    pub fn steps(&self) -> u64 {
+        self.retired() + self.counters[Counter::Exceptions] + self.counters[Counter::Interrupts]
     }
 
     /// The hart's counters. If it is idle, it has been so until `now`.

@@ -4,6 +4,7 @@ use orrery_machine::{Access, MemoryPort, PAGE_BITS, PAGE_SIZE, PhysAddr, Referen
 
 use super::cpu::Cpu;
 use super::hart::NO_RESERVATION;
+use super::pause::Use;
 use super::trap::Exception;
 
 /// The bytes of an access that lie in one page.
@@ -123,10 +124,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     #[inline(never)]
     fn fetch_slowly(&mut self, pc: VirtAddr) -> Option<u32> {
-        if self.hooks.has_pc(pc) && self.hart.paused_at != (self.hart.clock, pc) {
-            self.hart.paused_at = (self.hart.clock, pc);
-            self.hooked = true;
-            self.end_turn();
+        if self.pauses_at_pc() {
             return None;
         }
         self.fetch_parts(pc).map_err(|exception| self.raise(exception, 0)).ok()
@@ -150,6 +148,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     #[inline(never)]
     fn load_slowly(&mut self, address: VirtAddr, size: u64) -> Result<u64, Exception> {
+        self.announce(address, size, Use::Load)?;
         let (first, second) = self.translate_parts(address, size, Access::Load)?;
         if self.require_ram(first, Access::Load).is_err() {
             self.end_turn();
@@ -164,6 +163,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     #[inline(never)]
     fn store_slowly(&mut self, address: VirtAddr, size: u64, value: u64) -> Result<(), Exception> {
+        self.announce(address, size, Use::Store)?;
         let (first, second) = self.translate_parts(address, size, Access::Store)?;
         if self.require_ram(first, Access::Store).is_err() {
             // The device may write to RAM, reserved or not.
@@ -202,7 +202,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
 
     #[inline]
     fn translate(&mut self, virt: VirtAddr, size: u64, access: Access) -> Result<Part, Exception> {
-        let (ram, tlb) = (&mut self.platform.ram, self.mmu.tlb());
+        let (ram, tlb) = (&self.platform.ram, self.mmu.tlb());
         let hit = match access {
             Access::Fetch => {
                 tlb.fetch_page(virt).map(|page| page << PAGE_BITS | virt.page_offset() as usize)
@@ -215,10 +215,14 @@ impl<P: MemoryPort> Cpu<'_, P> {
         let phys = match hit {
             Some(offset) => self.physical(offset),
             None => {
-                // A page with a hook stays out of the TLB, so that only its fetches look for one.
-                let cache = access != Access::Fetch || !self.hooks.has_pc_in_page(virt);
+                let cache = !self.is_hooked_page(virt, access);
                 self.code = CodePage::default();
-                self.mmu.translate(self.hart, ram, (virt, size, access), cache)?
+                self.mmu.translate(
+                    self.hart,
+                    &mut self.platform.ram,
+                    (virt, size, access),
+                    cache,
+                )?
             }
         };
         Ok(Part { virt, phys, size })

@@ -10,8 +10,14 @@ pub(crate) mod hart;
 pub mod instruction;
 pub(crate) mod memory;
 pub(crate) mod mmu;
+mod pause;
 mod pmp;
+mod register;
+mod state;
 mod trap;
+
+pub use register::Register;
+pub use state::HartState;
 
 /// The extensions implemented, in canonical order and as a device tree names them.
 #[rustfmt::skip]

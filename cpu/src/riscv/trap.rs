@@ -10,7 +10,7 @@ const VECTORED: u64 = 1;
 
 /// After this many exceptions with nothing retired, every register that a trap writes has long
 /// settled, so more of them would change nothing but the time.
-const HOPELESS_STREAK: u32 = 8;
+pub(super) const HOPELESS_STREAK: u32 = 8;
 
 /// Why an instruction did not retire, numbered as in `mcause`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +28,8 @@ pub(crate) enum Cause {
     FetchPage = 12,
     LoadPage = 13,
     StorePage = 15,
+    /// No exception, but a hook: the instruction is abandoned, to be started again.
+    Paused = 63,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,8 +84,8 @@ impl Hart {
     }
 
     /// Takes the most urgent of `requests`, those both pending and set in `mie`, if the current
-    /// mode lets it through.
-    pub(crate) fn take_interrupt(&mut self, requests: u64) {
+    /// mode lets it through. Says whether it did.
+    pub(crate) fn take_interrupt(&mut self, requests: u64) -> bool {
         let open = |mode: Privilege, enable: u64| {
             self.privilege < mode || (self.privilege == mode && self.csr.mstatus & enable != 0)
         };
@@ -93,12 +95,14 @@ impl Hart {
         } else if delegated != 0 && open(Privilege::Supervisor, status::SIE) {
             (Privilege::Supervisor, delegated)
         } else {
-            return;
+            return false;
         };
-        if let Some(bit) = interrupt::BY_PRIORITY.into_iter().find(|bit| requests & bit != 0) {
+        let bit = interrupt::BY_PRIORITY.into_iter().find(|bit| requests & bit != 0);
+        if let Some(bit) = bit {
             self.counters[Counter::Interrupts] += 1;
             self.enter_handler(target, INTERRUPT_FLAG | u64::from(bit.trailing_zeros()), 0);
         }
+        bit.is_some()
     }
 
     /// Takes an exception, which uses up the instruction's cycle.

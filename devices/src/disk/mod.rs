@@ -8,6 +8,8 @@ use std::collections::btree_map::Entry;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use orrery_machine::Undo;
+
 pub use format::DiskError;
 
 /// The unit of a disk's size and of the guest's requests, in bytes.
@@ -32,12 +34,18 @@ pub struct Disk {
     base: Box<dyn Base>,
     /// The blocks that have been written, by number.
     overlay: BTreeMap<u64, Box<Block>>,
+    undo: Option<Undo>,
 }
 
 impl Disk {
     /// A disk that starts out as the image at `path`.
     pub fn open(path: &Path) -> Result<Self, DiskError> {
-        Ok(Self { path: path.to_owned(), base: format::open(path)?, overlay: BTreeMap::new() })
+        Ok(Self {
+            path: path.to_owned(),
+            base: format::open(path)?,
+            overlay: BTreeMap::new(),
+            undo: None,
+        })
     }
 
     /// Where the base image was opened.
@@ -71,6 +79,11 @@ impl Disk {
         while !data.is_empty() {
             let (number, within) = (offset / BLOCK as u64, offset as usize % BLOCK);
             let (part, rest) = data.split_at(data.len().min(BLOCK - within));
+            if self.undo.as_ref().is_some_and(|undo| undo.wants(number)) {
+                let mut old = [0; BLOCK];
+                self.read(number * BLOCK as u64, &mut old)?;
+                self.undo.iter_mut().for_each(|undo| undo.keep(number, &old));
+            }
             let block = match self.overlay.entry(number) {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => {
@@ -85,6 +98,21 @@ impl Disk {
             (offset, data) = (offset + part.len() as u64, rest);
         }
         Ok(())
+    }
+
+    /// Starts to keep each block in `undo` before it is written, and gives the record so far.
+    pub fn swap_undo(&mut self, undo: Option<Undo>) -> Option<Undo> {
+        std::mem::replace(&mut self.undo, undo)
+    }
+
+    /// The record that is being kept.
+    pub fn open_undo(&self) -> Option<&Undo> {
+        self.undo.as_ref()
+    }
+
+    /// Puts back the blocks of a record of this disk.
+    pub fn undo(&mut self, undo: &Undo) -> io::Result<()> {
+        undo.pages().try_for_each(|(number, block)| self.write(number * BLOCK as u64, block))
     }
 
     /// Feeds `sink` the number and contents of each block that differs from the base, in order.

@@ -65,6 +65,11 @@ impl Block {
         &self.disk
     }
 
+    /// The data, to be changed behind the guest's back.
+    pub fn disk_mut(&mut self) -> &mut Disk {
+        &mut self.disk
+    }
+
     fn finish(
         &mut self,
         mut transfer: Transfer,
@@ -131,6 +136,7 @@ impl Block {
 }
 
 impl Backend for Block {
+    const KIND: &str = "virtio-blk";
     const DEVICE_ID: u32 = 2;
     const FEATURES: u64 = SEGMENT_MAX;
     const QUEUE_SIZE: u16 = 256;

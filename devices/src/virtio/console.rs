@@ -6,7 +6,9 @@
 
 use std::collections::VecDeque;
 
+use orrery_machine::state::{InvalidState, Plain, byte_queue};
 use orrery_machine::{Context, Ram};
+use serde::{Deserialize, Serialize};
 
 use super::{Backend, Malformed, Queue};
 
@@ -35,15 +37,17 @@ pub struct Console {
     state: State,
 }
 
+#[derive(Serialize, Deserialize)]
 struct State {
     ports: Vec<Port>,
     /// The events still to be sent, with their ports' indices. None is here twice.
     announcements: VecDeque<(usize, u16)>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Port {
     open: bool,
+    #[serde(with = "byte_queue")]
     input: VecDeque<u8>,
 }
 
@@ -135,6 +139,7 @@ fn transmit(channel: u32, queue: &mut Queue, context: &mut Context) -> Result<()
 }
 
 impl Backend for Console {
+    const KIND: &str = "virtio-console";
     const DEVICE_ID: u32 = 3;
     const FEATURES: u64 = MULTIPORT;
     /// Linux sets a page aside for every entry of every receive queue.
@@ -158,6 +163,18 @@ impl Backend for Console {
             port.deliver(receive, context.ram())?;
             transmit(channel, send, context)?;
         }
+        Ok(())
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        let (state, ports) = (state.read::<State>()?, self.names.len());
+        let announced = state.announcements.iter().all(|&(index, _)| index < ports);
+        InvalidState::unless(announced && state.ports.len() == ports, "it has other ports")?;
+        self.state = state;
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! virtio-rng, fed by a seeded generator so that runs repeat.
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{Context, Random};
 
 use super::{Backend, Malformed, Queue};
@@ -20,9 +21,18 @@ impl Entropy {
 }
 
 impl Backend for Entropy {
+    const KIND: &str = "virtio-rng";
     const DEVICE_ID: u32 = 4;
     const FEATURES: u64 = 0;
     const QUEUE_SIZE: u16 = 64;
+
+    fn state(&self) -> Plain {
+        Plain::of(&self.state.0)
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        state.read().map(|word| self.state = Random(word))
+    }
 
     fn queues(&self) -> usize {
         1

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{BusError, Context, Cycles, Device, PhysAddr};
+use serde::{Deserialize, Serialize};
 
 use super::{Backend, Malformed, Queue};
 
@@ -63,7 +65,13 @@ pub struct Mmio<B> {
     state: State,
 }
 
-#[derive(Default)]
+#[derive(Serialize, Deserialize)]
+struct Stored<T> {
+    transport: T,
+    backend: Plain,
+}
+
+#[derive(Default, Serialize, Deserialize)]
 struct State {
     status: u8,
     interrupts: u32,
@@ -107,6 +115,11 @@ impl<B: Backend> Mmio<B> {
     /// What is behind the transport.
     pub fn backend(&self) -> &B {
         &self.backend
+    }
+
+    /// What is behind the transport, to be changed.
+    pub fn backend_mut(&mut self) -> &mut B {
+        &mut self.backend
     }
 
     fn read_register(&mut self, offset: u64) -> u32 {
@@ -221,6 +234,24 @@ impl<B: Backend> Mmio<B> {
 }
 
 impl<B: Backend> Device for Mmio<B> {
+    fn kind(&self) -> &'static str {
+        B::KIND
+    }
+
+    fn state(&self) -> Plain {
+        Plain::of(&Stored { transport: &self.state, backend: self.backend.state() })
+    }
+
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        let Stored::<State> { transport, backend } = state.read()?;
+        let usable = |queue: &Queue| !queue.ready || queue.has_legal_size(B::QUEUE_SIZE);
+        let queues = &transport.queues;
+        let valid = queues.len() == self.backend.queues() && queues.iter().all(usable);
+        InvalidState::unless(valid, "its queues are impossible")?;
+        self.state = transport;
+        self.backend.set_state(&backend)
+    }
+
     fn read(&mut self, offset: u64, size: u64, _context: &mut Context) -> Result<u64, BusError> {
         match offset.checked_sub(register::CONFIGURATION) {
             Some(start) => {

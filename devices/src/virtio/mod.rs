@@ -10,6 +10,7 @@ mod entropy;
 mod mmio;
 mod queue;
 
+use orrery_machine::state::{InvalidState, Plain};
 use orrery_machine::{Context, OutsideRam};
 
 pub use block::Block;
@@ -30,6 +31,8 @@ impl From<OutsideRam> for Malformed {
 
 /// What makes one kind of virtio device differ from the others.
 pub trait Backend: Send + 'static {
+    /// As [`orrery_machine::Device::kind`].
+    const KIND: &str;
     /// The specification's number for this kind.
     const DEVICE_ID: u32;
     /// The feature bits of this kind that are offered.
@@ -46,6 +49,16 @@ pub trait Backend: Send + 'static {
     /// Does the work that `queues` offer. It is called whenever there may be some, and stops when
     /// they have no more to give.
     fn serve(&mut self, queues: &mut [Queue], context: &mut Context) -> Result<(), Malformed>;
+
+    /// As [`orrery_machine::Device::state`], for a kind that has more than its queues.
+    fn state(&self) -> Plain {
+        Plain::of(&())
+    }
+
+    /// As [`orrery_machine::Device::set_state`].
+    fn set_state(&mut self, state: &Plain) -> Result<(), InvalidState> {
+        state.read()
+    }
 
     /// Forgets the driver.
     fn reset(&mut self) {}

@@ -5,6 +5,7 @@
 //! one turn; the transport comes back later for the rest.
 
 use orrery_machine::{PhysAddr, Ram};
+use serde::{Deserialize, Serialize};
 
 use super::Malformed;
 use super::chain::Chain;
@@ -24,7 +25,7 @@ const BYTES_PER_TURN: u64 = 16 << 20;
 const BYTES_PER_DESCRIPTOR: u64 = 256;
 
 /// One queue: where its rings are, and how far the device has got in them.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Queue {
     pub(super) size: u32,
     pub(super) ready: bool,
@@ -35,6 +36,7 @@ pub struct Queue {
     offered: u16,
     taken: u16,
     used: u16,
+    #[serde(skip)]
     turn: Turn,
 }
 
@@ -55,11 +57,15 @@ pub(super) struct Outcome {
 impl Queue {
     /// Starts to use the rings. The transport leaves a ready queue's layout alone.
     pub(super) fn enable(&mut self, max_size: u16) -> Result<(), Malformed> {
-        if !self.size.is_power_of_two() || self.size > max_size.into() {
+        if !self.has_legal_size(max_size) {
             return Err(Malformed("a queue's size is too large or not a power of two"));
         }
         (self.ready, self.offered, self.taken, self.used) = (true, 0, 0, 0);
         Ok(())
+    }
+
+    pub(super) fn has_legal_size(&self, max_size: u16) -> bool {
+        self.size.is_power_of_two() && self.size <= max_size.into()
     }
 
     /// Sees what the driver has made available.

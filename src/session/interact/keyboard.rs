@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use orrery_machine::Cycles;
 
+use crate::agent::Request;
 use crate::session::{End, Session, Step, until};
 use crate::simulation::Limit;
 use crate::terminal::{Keyboard, Keys, Terminal};
@@ -20,7 +21,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
     // The guest's idle time and the host's waiting, in all. Keeping the two level cancels the
     // errors of single waits.
     let (mut idled, mut waited) = (Duration::ZERO, Duration::ZERO);
-    let clock = session.simulation.clock();
+    let clock = session.simulation().clock();
     let mut known_size = None;
     loop {
         let keys = match session.step(Limit { pause_when_idle: true, ..Limit::default() })? {
@@ -32,7 +33,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
                 continue;
             }
             Step::Idle(wake) => {
-                let (now, start) = (session.simulation.now(), Instant::now());
+                let (now, start) = (session.simulation().now(), Instant::now());
                 let due = idled + clock.duration(wake - now);
                 let keys = keyboard.read(due.saturating_sub(waited));
                 waited += start.elapsed();
@@ -45,24 +46,25 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
             }
             Step::Paused | Step::Rebooted | Step::Stuck(_) => keyboard.read(Duration::ZERO),
         };
-        share_size(session, &mut known_size);
+        share_size(session, &mut known_size)?;
         match keys {
             Keys::Typed(keys) if keys.is_empty() => {}
-            Keys::Typed(keys) => session.send(&keys),
+            Keys::Typed(keys) => session.send(&keys)?,
             Keys::Quit => return Err(End::Quit),
         }
     }
 }
 
 /// A serial line does not carry the terminal's size, so the agent sets it, if the guest has one.
-fn share_size(session: &mut Session, known: &mut Option<(u16, u16)>) {
-    if !session.agent.is_ready() {
+fn share_size(session: &mut Session, known: &mut Option<(u16, u16)>) -> Result<(), End> {
+    if !session.system.agent().is_ready() {
         *known = None;
-    } else if session.agent.is_idle()
+    } else if session.is_settled()
         && let Some((rows, columns)) = Terminal::size().filter(|&size| Some(size) != *known)
     {
         *known = Some((rows, columns));
-        session.agent.exec(format!("busybox stty -F /dev/console rows {rows} cols {columns}"));
-        session.feed_agent();
+        let command = format!("busybox stty -F /dev/console rows {rows} cols {columns}");
+        session.system.ask(Request::Chore(command)).map_err(End::failure)?;
     }
+    Ok(())
 }

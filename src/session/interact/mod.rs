@@ -16,9 +16,7 @@ use crate::terminal::{Stream, Terminal};
 impl Session {
     /// Gives the console to the user for the rest of the run.
     pub(super) fn interact(&mut self, terminal: &Terminal) -> Result<Infallible, End> {
-        if self.config.console_output == ConsoleOutput::Auto {
-            self.console.reveal(Stream::Stdout)?;
-        }
+        self.reveal_console()?;
         if io::stdin().is_terminal() && !Terminal::is_in_background() {
             keyboard::follow(self, terminal)
         } else {
@@ -26,9 +24,17 @@ impl Session {
         }
     }
 
+    /// Shows the console from now on, unless the user has said where it goes.
+    pub(super) fn reveal_console(&mut self) -> Result<(), End> {
+        match self.config.console_output {
+            ConsoleOutput::Auto => self.console.reveal(Stream::Stdout),
+            _ => Ok(()),
+        }
+    }
+
     /// Whether a machine at a standstill is worth holding for input that may never come.
     fn may_wait_for_input(&self) -> bool {
-        let mut harts = CpuId::all(self.config.cpus).map(|cpu| self.simulation.hart(cpu));
+        let mut harts = CpuId::all(self.config.cpus).map(|cpu| self.simulation().hart(cpu));
         self.last_instruction.is_none() && harts.all(|hart| hart.activity() != Activity::Faulting)
     }
 }

@@ -30,7 +30,7 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
         let stuck = match session.step(until(watchdog.due))? {
             Step::Off(status) => return Err(End::PowerOff(status)),
             Step::Stuck(stuck) => Some(stuck),
-            Step::Paused if session.simulation.now() >= watchdog.due => None,
+            Step::Paused if session.simulation().now() >= watchdog.due => None,
             _ => continue,
         };
         // A user who gives a limit of instructions has said when to give up.
@@ -38,11 +38,11 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
         let at_rest = stuck.is_some() || matches!(hang, Some(Hang::Idle(_)));
 
         // An image's shell echoes twice what is typed ahead, and misses an early Ctrl-D.
-        let prompted = session.agent.is_idle()
+        let prompted = session.is_settled()
             && session.console.end() > answered
             && session.console.is_in_line()
             && watchdog.console_is_still();
-        let overdue = session.simulation.now() >= line_due;
+        let overdue = session.simulation().now() >= line_due;
         if prompted || overdue || at_rest || session.config.image.is_none() {
             pipe.fill(&session.signals, Duration::ZERO);
             while at_rest && pipe.is_silent() && session.may_wait_for_input() {
@@ -58,7 +58,7 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
                 input.extend(pipe.farewell());
             }
             if !input.is_empty() {
-                session.send(&input);
+                session.send(&input)?;
                 watchdog.stir();
                 (line_due, answered) = (session.after(PROMPT_PATIENCE), session.console.end());
                 continue;

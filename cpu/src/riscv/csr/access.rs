@@ -3,7 +3,7 @@
 use orrery_machine::{Cycles, Platform, Timebase};
 
 use super::number::*;
-use super::{FFLAGS_MASK, counter, envcfg, interrupt, satp, status};
+use super::{FFLAGS_MASK, counter, envcfg, interrupt, is_read_only, satp, status};
 use crate::riscv::hart::{Hart, Paging, Privilege};
 
 const fn extension(letter: u8) -> u64 {
@@ -27,11 +27,18 @@ const FRM_MASK: u64 = 7;
 const FRM_SHIFT: u32 = 5;
 const COUNTER_ENABLES: u64 = u32::MAX as u64;
 
+/// Who writes a register.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Writer {
+    Instruction,
+    /// Something outside the machine, between two instructions.
+    Outside,
+}
+
 impl Hart {
     /// Whether the current mode may use register `number`, should it exist.
     pub(crate) fn may_access_csr(&self, number: u16, writing: bool) -> bool {
-        let read_only = number >> 10 == 3;
-        if (number >> 8 & 3) > self.privilege as u16 || (writing && read_only) {
+        if (number >> 8 & 3) > self.privilege as u16 || (writing && is_read_only(number)) {
             return false;
         }
         let (csr, machine) = (&self.csr, self.privilege == Privilege::Machine);
@@ -55,8 +62,16 @@ impl Hart {
         }
     }
 
-    /// The value of register `number`, if it exists.
+    /// Reads register `number` from within an instruction, if it exists.
     pub(crate) fn read_csr(&self, number: u16, platform: &mut Platform) -> Option<u64> {
+        match number {
+            TIME => Some(platform.timebase.read(self.clock)),
+            _ => self.peek_csr(number, platform),
+        }
+    }
+
+    /// The value of register `number`, if it exists.
+    pub(crate) fn peek_csr(&self, number: u16, platform: &Platform) -> Option<u64> {
         let csr = &self.csr;
         Some(match number {
             FFLAGS => csr.fflags,
@@ -64,7 +79,7 @@ impl Hart {
             FCSR => csr.frm << FRM_SHIFT | csr.fflags,
             CYCLE | MCYCLE => csr.mcycle.read(self.clock.0),
             INSTRET | MINSTRET => csr.minstret.read(self.retired()),
-            TIME => platform.timebase.read(self.clock),
+            TIME => platform.timebase.peek(self.clock),
 
             SSTATUS => csr.mstatus & status::SUPERVISOR_VISIBLE,
             SIE => csr.mie & csr.mideleg,
@@ -111,10 +126,11 @@ impl Hart {
         if number == MIP { self.csr.mip } else { read }
     }
 
-    /// Writes register `number` from within an instruction, keeping its fields legal.
-    pub(crate) fn write_csr(&mut self, number: u16, value: u64, timebase: &Timebase) {
+    /// Writes register `number`, keeping its fields legal.
+    pub(crate) fn write_csr(&mut self, number: u16, value: u64, by: Writer, timebase: &Timebase) {
         // A write to a counter takes effect after the writing instruction has been counted.
-        let (cycles, retired) = (self.clock.0 + 1, self.retired() + 1);
+        let uncounted = u64::from(by == Writer::Instruction);
+        let (cycles, retired) = (self.clock.0 + uncounted, self.retired() + uncounted);
         let timer_bit = if self.has_timer() { interrupt::STI } else { 0 };
         let csr = &mut self.csr;
         match number {
@@ -163,7 +179,7 @@ impl Hart {
             _ => {}
         }
         match number {
-            FFLAGS | FRM | FCSR => self.csr.mark_float_dirty(),
+            FFLAGS | FRM | FCSR if self.csr.float_enabled() => self.csr.mark_float_dirty(),
             STIMECMP | MENVCFG => self.arm_timer(timebase, self.clock),
             _ => {}
         }

@@ -3,9 +3,15 @@
 mod access;
 pub mod number;
 
+pub(crate) use access::Writer;
 pub use number::name;
 
 pub(crate) const FFLAGS_MASK: u64 = 0x1f;
+
+/// Whether the number is one of those that no mode may write.
+pub(crate) fn is_read_only(number: u16) -> bool {
+    number >> 10 == 3
+}
 
 /// The fields of `mstatus`.
 pub(crate) mod status {

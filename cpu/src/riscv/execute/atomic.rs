@@ -5,12 +5,13 @@ use orrery_machine::{Access, MemoryPort, PhysAddr, VirtAddr};
 use crate::riscv::cpu::Cpu;
 use crate::riscv::hart::NO_RESERVATION;
 use crate::riscv::instruction::AmoOp;
+use crate::riscv::pause::Use;
 use crate::riscv::trap::{Cause, Exception};
 
 impl<P: MemoryPort> Cpu<'_, P> {
     #[inline(never)]
     pub(super) fn load_reserved(&mut self, at: VirtAddr, size: u64) -> Result<u64, Exception> {
-        let address = self.locate_aligned(at, size, Access::Load)?;
+        let address = self.locate_aligned(at, size, Use::Load)?;
         self.hart.reservation = address.0;
         Ok(signed(self.read_located(address, size, Access::Load), size))
     }
@@ -22,7 +23,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
         size: u64,
         value: u64,
     ) -> Result<u64, Exception> {
-        let address = self.locate_aligned(at, size, Access::Store)?;
+        let address = self.locate_aligned(at, size, Use::Store)?;
         let held = std::mem::replace(&mut self.hart.reservation, NO_RESERVATION) == address.0;
         if held {
             self.write_located(address, &value.to_le_bytes()[..size as usize]);
@@ -38,7 +39,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
         size: u64,
         operand: u64,
     ) -> Result<u64, Exception> {
-        let address = self.locate_aligned(at, size, Access::Store)?;
+        let address = self.locate_aligned(at, size, Use::Update)?;
         // Sign extension keeps the order of words, as signed and as unsigned numbers.
         let old = signed(self.read_located(address, size, Access::Load), size);
         let operand = signed(operand, size);
@@ -61,13 +62,15 @@ impl<P: MemoryPort> Cpu<'_, P> {
         &mut self,
         at: VirtAddr,
         size: u64,
-        access: Access,
+        purpose: Use,
     ) -> Result<PhysAddr, Exception> {
+        let access = purpose.access();
         if !at.0.is_multiple_of(size) {
             let cause =
                 if access == Access::Load { Cause::LoadMisaligned } else { Cause::StoreMisaligned };
             return Err(Exception { cause, value: at.0 });
         }
+        self.announce(at, size, purpose)?;
         self.locate(at, size, access)
     }
 }

@@ -4,9 +4,10 @@ use orrery_machine::{Access, MemoryPort, VirtAddr};
 
 use crate::riscv::CACHE_BLOCK;
 use crate::riscv::cpu::Cpu;
-use crate::riscv::csr::{envcfg, status};
+use crate::riscv::csr::{Writer, envcfg, status};
 use crate::riscv::hart::{Activity, Privilege};
 use crate::riscv::instruction::{Instruction, Op};
+use crate::riscv::pause::Use;
 use crate::riscv::trap::{Cause, Exception};
 
 impl<P: MemoryPort> Cpu<'_, P> {
@@ -26,7 +27,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
                 Op::Csrrs | Op::Csrrsi => self.hart.csr_before_update(number, read) | operand,
                 _ => self.hart.csr_before_update(number, read) & !operand,
             };
-            self.hart.write_csr(number, value, &self.platform.timebase);
+            self.hart.write_csr(number, value, Writer::Instruction, &self.platform.timebase);
             self.poll_soon();
         }
         Ok(read)
@@ -83,6 +84,7 @@ impl<P: MemoryPort> Cpu<'_, P> {
     #[inline(never)]
     pub(super) fn zero_block(&mut self, address: VirtAddr) -> Result<(), Exception> {
         self.require_enabled(envcfg::CBZE)?;
+        self.announce(block_of(address), CACHE_BLOCK, Use::Store)?;
         let block = (self.locate(block_of(address), CACHE_BLOCK, Access::Store))
             .map_err(|fault| Exception { value: address.0, ..fault })?;
         self.write_located(block, &[0; CACHE_BLOCK as usize]);

@@ -22,6 +22,8 @@ use self::coherence::Watches;
 use self::tlb::{Stores, Tlb};
 pub(crate) use self::view::View;
 use self::view::{Regime, Views};
+pub(crate) use self::walk::locate;
+use super::csr::envcfg;
 use super::hart::Hart;
 use super::trap::Exception;
 
@@ -137,6 +139,20 @@ impl Mmu {
         self.watch_walk(&walk, pc, Access::Fetch, ram);
         self.fill(pc, page, Access::Fetch, ram);
         Some(page)
+    }
+
+    /// Whether [`Mmu::translate`] would succeed. This leaves no trace.
+    pub fn allows(
+        &mut self,
+        hart: &Hart,
+        ram: &Ram,
+        (address, size, access): (VirtAddr, u64, Access),
+    ) -> bool {
+        let regime = self.view().regime;
+        walk::look_up(&regime, address, access, hart, ram).is_ok_and(|walk| {
+            (walk.missing_bits == 0 || hart.csr.menvcfg & envcfg::ADUE != 0)
+                && hart.pmp.allows(walk.address, size, access, regime.privilege(access))
+        })
     }
 
     /// Empties every view.

@@ -51,15 +51,10 @@ impl Regime {
             }
             own => own,
         };
-        let levels = match hart.csr.satp >> satp::MODE_SHIFT {
-            _ if data_privilege == Privilege::Machine => 0,
-            satp::SV39 => 3,
-            satp::SV48 => 4,
-            _ => 0,
-        };
+        let (root, levels) = tables(hart.csr.satp, data_privilege);
         let paged = levels != 0;
         Self {
-            root: PhysAddr(if paged { (hart.csr.satp & satp::PPN) << PAGE_BITS } else { 0 }),
+            root,
             rules: *hart.pmp.identity.get_or_insert_with(|| views.identify(&hart.pmp.rules)),
             levels,
             fetch_privilege: hart.privilege,
@@ -68,6 +63,19 @@ impl Regime {
                 && data_privilege == Privilege::Supervisor
                 && mstatus & status::SUM != 0,
             executable_is_readable: paged && mstatus & status::MXR != 0,
+        }
+    }
+
+    /// The regime of a watcher, who can read all that the tables of `satp` map.
+    pub fn of_watcher(satp: u64) -> Self {
+        let (root, levels) = tables(satp, Privilege::Supervisor);
+        Self {
+            root,
+            levels,
+            data_privilege: Privilege::Supervisor,
+            supervisor_sees_user: true,
+            executable_is_readable: true,
+            ..Self::NONE
         }
     }
 
@@ -90,6 +98,17 @@ impl Regime {
     /// Tells apart the regimes between which a hart moves without changing its address space.
     fn kind(&self) -> usize {
         self.fetch_privilege as usize + usize::from(self.supervisor_sees_user)
+    }
+}
+
+/// The root and the depth of the page tables that `privilege` uses; zeros if there are none.
+#[inline]
+fn tables(satp: u64, privilege: Privilege) -> (PhysAddr, u8) {
+    let root = PhysAddr((satp & satp::PPN) << PAGE_BITS);
+    match satp >> satp::MODE_SHIFT {
+        satp::SV39 if privilege != Privilege::Machine => (root, 3),
+        satp::SV48 if privilege != Privilege::Machine => (root, 4),
+        _ => (PhysAddr(0), 0),
     }
 }
 

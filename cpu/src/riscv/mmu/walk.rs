@@ -63,6 +63,16 @@ pub(super) fn walk(
     Ok(walk)
 }
 
+/// Where `address` leads for one who watches `hart`, whatever the hart may do there. Firmware has
+/// no translation, but can be shown the kernel's addresses too where they cannot be its own.
+pub(crate) fn locate(address: VirtAddr, hart: &Hart, ram: &Ram) -> Option<PhysAddr> {
+    if hart.privilege == Privilege::Machine && ram.locate(PhysAddr(address.0), 1).is_ok() {
+        return Some(PhysAddr(address.0));
+    }
+    let regime = Regime::of_watcher(hart.csr.satp);
+    look_up(&regime, address, Access::Load, hart, ram).ok().map(|walk| walk.address)
+}
+
 /// Translates `address` and changes nothing.
 #[inline]
 pub(super) fn look_up(

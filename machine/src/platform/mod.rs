@@ -1,9 +1,12 @@
 //! The machine without its processors: RAM, the device registry and the wires between them.
 
+mod state;
+
 use std::any::Any;
 use std::collections::VecDeque;
 use std::ops::Range;
 
+pub use self::state::PlatformState;
 use crate::events::EventQueue;
 use crate::{
     BusError, Context, CpuId, Cycles, Device, DeviceId, Output, PAGE_BITS, PhysAddr, Ram, Request,
@@ -22,6 +25,7 @@ pub struct Placement {
 }
 
 struct Slot {
+    name: String,
     placement: Placement,
     /// Absent while the device is being called, when it borrows the rest of the platform.
     device: Option<Box<dyn Device>>,
@@ -70,7 +74,8 @@ impl Platform {
 
     /// Registers `device`.
     pub fn attach(&mut self, placement: Placement, device: Box<dyn Device>) -> DeviceId {
-        self.slots.push(Slot { placement, device: Some(device), driven: false });
+        let name = format!("{}@{:x}", device.kind(), placement.base.0);
+        self.slots.push(Slot { name, placement, device: Some(device), driven: false });
         DeviceId(self.slots.len() - 1)
     }
 
@@ -176,6 +181,12 @@ impl Platform {
     pub fn device<T: Device>(&self, id: DeviceId) -> Option<&T> {
         let device: &dyn Any = self.slots.get(id.0)?.device.as_deref()?;
         device.downcast_ref()
+    }
+
+    /// The device `id`, if it is a `T`, to be changed behind the guest's back.
+    pub fn device_mut<T: Device>(&mut self, id: DeviceId) -> Option<&mut T> {
+        let device: &mut dyn Any = self.slots.get_mut(id.0)?.device.as_deref_mut()?;
+        device.downcast_mut()
     }
 
     pub(crate) fn drive_interrupt(&mut self, device: DeviceId, level: bool) {

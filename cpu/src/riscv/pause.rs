@@ -1,0 +1,85 @@
+//! Pausing at hooks.
+//!
+//! A page with a hook stays out of the TLB, so only the slow paths look for one. A hart pauses
+//! before the instruction has done anything, and notes that it has, to go past the next time.
+
+use orrery_machine::{Access, DataSpan, HitKind, MemoryPort, PAGE_SIZE, VirtAddr};
+
+use super::cpu::Cpu;
+use super::trap::{Cause, Exception};
+
+/// What an instruction does with its data.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Use {
+    Load,
+    Store,
+    /// Both, atomically.
+    Update,
+}
+
+impl Use {
+    /// The permission that it needs.
+    pub fn access(self) -> Access {
+        if self == Self::Load { Access::Load } else { Access::Store }
+    }
+
+    fn of(self, start: VirtAddr, length: u64) -> DataSpan {
+        DataSpan { start, length, loads: self != Self::Store, stores: self != Self::Load }
+    }
+}
+
+impl<P: MemoryPort> Cpu<'_, P> {
+    /// Whether a TLB entry for `access` to the page of `address` would let a hook be missed.
+    pub(super) fn is_hooked_page(&self, address: VirtAddr, access: Access) -> bool {
+        // An entry that allows stores allows loads too.
+        let allowed = match access {
+            Access::Fetch => return self.hooks.has_pc_in_page(address),
+            Access::Load => Use::Load,
+            Access::Store => Use::Update,
+        };
+        self.hooks.has_data(&allowed.of(address.page(), PAGE_SIZE))
+    }
+
+    /// Ends the turn if the next instruction has a hook, and says whether it did.
+    pub(super) fn pauses_at_pc(&mut self) -> bool {
+        let pc = self.hart.pc();
+        let pauses = self.hooks.has_pc(pc) && self.hart.paused_at != (self.hart.clock, pc);
+        if pauses {
+            self.pause(HitKind::Pc(pc));
+        }
+        pauses
+    }
+
+    /// To be called before an access that may have missed the TLB. At a hook it abandons the
+    /// instruction. One that is going to fault does not pause, since it touches nothing.
+    #[inline]
+    pub(super) fn announce(&mut self, at: VirtAddr, size: u64, to: Use) -> Result<(), Exception> {
+        let span = to.of(at, size);
+        if self.hooks.has_data(&span) && self.pauses_at_data(span, to.access()) {
+            return Err(Exception { cause: Cause::Paused, value: 0 });
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn pauses_at_data(&mut self, span: DataSpan, access: Access) -> bool {
+        let (hart, ram) = (&*self.hart, &self.platform.ram);
+        let resumed = hart.paused_at_data && hart.paused_at == (hart.clock, hart.pc());
+        let first = span.length.min(PAGE_SIZE - span.start.page_offset());
+        let mut parts =
+            [(span.start, first), (span.start + first, span.length - first)].into_iter();
+        let pauses = !resumed
+            && parts.all(|(at, size)| size == 0 || self.mmu.allows(hart, ram, (at, size, access)));
+        if pauses {
+            self.pause(HitKind::Data(span));
+        }
+        pauses
+    }
+
+    fn pause(&mut self, hit: HitKind) {
+        self.hart.paused_at = (self.hart.clock, self.hart.pc());
+        self.hart.paused_at_data = matches!(hit, HitKind::Data(_));
+        self.hit = Some(hit);
+        self.end_turn();
+    }
+}

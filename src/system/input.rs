@@ -1,0 +1,112 @@
+//! The one door through which anything from outside reaches the machine.
+
+use orrery_cpu::Register;
+use orrery_machine::{CpuId, PhysAddr};
+use serde::{Deserialize, Serialize};
+
+use super::System;
+use crate::agent::Request;
+use crate::simulation::Limit;
+
+/// Something done to the machine from outside. Recordings store it in this form.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Input {
+    /// Bytes arrive at a device, which goes by its name in stored state.
+    Device {
+        device: String,
+        channel: u32,
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+    },
+    /// A register is changed.
+    Register { cpu: CpuId, register: Register, value: u64 },
+    /// RAM is changed.
+    Memory {
+        address: PhysAddr,
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+    },
+}
+
+impl Input {
+    /// The host memory that it takes, roughly.
+    pub(super) fn bytes(&self) -> u64 {
+        let held = match self {
+            Self::Device { device, bytes, .. } => device.len() + bytes.len(),
+            Self::Register { .. } => 0,
+            Self::Memory { bytes, .. } => bytes.len(),
+        };
+        (2 * size_of::<Self>() + held) as u64
+    }
+}
+
+/// Why an input has not been taken.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error(
+        "the past cannot be changed; continue to the present, or save a checkpoint here and \
+         restore that"
+    )]
+    Past,
+    #[error("the machine has no {0}")]
+    NoSuch(&'static str),
+}
+
+impl System {
+    /// Carries out `input`, now.
+    pub fn input(&mut self, input: Input) -> Result<(), Refusal> {
+        if self.is_in_past() {
+            return Err(Refusal::Past);
+        }
+        let moment = self.simulation.moment();
+        self.apply(&input)?;
+        if let Some(history) = &mut self.history {
+            history.log(moment, input);
+        }
+        Ok(())
+    }
+
+    /// Types at the console.
+    pub fn send(&mut self, bytes: &[u8]) -> Result<(), Refusal> {
+        let device = self.simulation.platform().name(self.board.console()).to_owned();
+        self.input(Input::Device { device, channel: 0, bytes: bytes.to_vec() })
+    }
+
+    /// Makes a request of the guest's agent, which is idle.
+    pub fn ask(&mut self, request: Request) -> Result<(), Refusal> {
+        self.agent.words(request).into_iter().try_for_each(|(channel, bytes)| {
+            let device = self.simulation.platform().name(self.board.agent()).to_owned();
+            self.input(Input::Device { device, channel, bytes })
+        })
+    }
+
+    /// Carries out an input, for the first time or again. One that is refused changes nothing.
+    pub(super) fn apply(&mut self, input: &Input) -> Result<(), Refusal> {
+        let simulation = &mut self.simulation;
+        match input {
+            Input::Device { device, channel, bytes } => {
+                let device = simulation.platform().named(device);
+                let device = device.ok_or(Refusal::NoSuch("such device"))?;
+                if device == self.board.agent() {
+                    self.agent.sent(*channel, bytes);
+                }
+                simulation.input(device, *channel, bytes);
+            }
+            &Input::Register { cpu, register, value } => {
+                if cpu.index() >= simulation.platform().cpus() || !register.takes(value) {
+                    return Err(Refusal::NoSuch("register that can be set so"));
+                }
+                simulation.set_register(cpu, register, value);
+            }
+            Input::Memory { address, bytes } => {
+                let range = simulation.ram().locate(*address, bytes.len() as u64);
+                range.map_err(|_| Refusal::NoSuch("RAM at that address"))?;
+                simulation.ram_mut().write(*address, bytes).expect("the range is in RAM");
+            }
+        }
+        let first = self.simulation.run(Limit { steps: 0, ..Limit::default() });
+        self.collect(first);
+        Ok(())
+    }
+}

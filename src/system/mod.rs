@@ -1,0 +1,211 @@
+//! A whole computer, as checkpoints, recordings and the debugger see it.
+//!
+//! A [`System`] is a board, its run loop and the conversation with the guest's agent. All of that
+//! is a function of a starting state and of the [`Input`]s with their moments, and every input comes
+//! through [`System::input`]. So a system can be stored, and it can be run a second time: from a
+//! recording, or from a snapshot of its own past.
+
+mod history;
+mod input;
+mod rewind;
+
+use std::collections::VecDeque;
+
+use orrery_cpu::{Entry, Model};
+use orrery_devices::disk::Disk;
+use orrery_machine::state::InvalidState;
+use orrery_machine::{Cycles, Hit, Hooks, Output, Platform, Request};
+use serde::{Deserialize, Serialize};
+
+use self::history::History;
+pub use self::input::{Input, Refusal};
+pub use self::rewind::Rewound;
+use crate::agent::{Agent, Event};
+use crate::board::Board;
+use crate::simulation::{self, Limit, Options, Simulation, SimulationState, Stuck};
+
+/// All of a system but the contents of its RAM and its disk.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    simulation: SimulationState,
+    agent: Agent,
+    off: Option<u64>,
+}
+
+/// Why [`System::run`] returned.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Stop {
+    /// A limit of instructions, time or steps has been reached.
+    Limit,
+    /// The processor of [`Limit::before`] is about to take its step.
+    Before,
+    /// The guest has written to its console.
+    Console(Vec<u8>),
+    /// The guest's agent has reported something.
+    Agent(Vec<Event>),
+    /// The machine has been reset.
+    Rebooted,
+    /// The guest has powered off with this status. Every later call says so again.
+    Off(u64),
+    /// The run cannot go on faithfully. The text says why.
+    Abort(String),
+    /// Every processor is idle until this moment.
+    Idle(Cycles),
+    /// Nothing will ever happen again without input.
+    Stuck(Stuck),
+    /// A processor has come to a hook.
+    Hook(Hit),
+    /// A system that had gone back has caught up with the present.
+    Present,
+}
+
+pub struct System {
+    board: Board,
+    simulation: Simulation,
+    agent: Agent,
+    off: Option<u64>,
+    /// What has happened and has not been reported. It is the owner's, and no part of the state.
+    news: VecDeque<Stop>,
+    history: Option<History>,
+}
+
+impl System {
+    /// A system at power-on, whose software is in the platform's RAM.
+    pub fn new(board: Board, platform: Platform, entry: Entry, options: Options) -> Self {
+        let simulation = Simulation::new(platform, entry, options);
+        let (agent, news) = Default::default();
+        Self { board, simulation, agent, off: None, news, history: None }
+    }
+
+    pub fn board(&self) -> &Board {
+        &self.board
+    }
+
+    pub fn simulation(&self) -> &Simulation {
+        &self.simulation
+    }
+
+    pub fn agent(&self) -> &Agent {
+        &self.agent
+    }
+
+    /// Whether the agent is idle, and all that it has said has been reported.
+    pub fn is_settled(&self) -> bool {
+        self.agent.is_idle() && self.news.is_empty()
+    }
+
+    /// The disk as the guest has left it, if there is one.
+    pub fn disk(&self) -> Option<&Disk> {
+        self.board.disk(self.simulation.platform())
+    }
+
+    /// The status with which the guest has powered off, if it has.
+    pub fn off(&self) -> Option<u64> {
+        self.off
+    }
+
+    /// Changes the processor model, from the next instruction on.
+    pub fn set_model(&mut self, model: Model) {
+        self.simulation.set_model(model);
+    }
+
+    /// Changes the places at which [`System::run`] gives [`Stop::Hook`].
+    pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
+        self.simulation.edit_hooks(edit);
+    }
+
+    /// The state, which is the same whichever model ran.
+    pub fn state(&self) -> State {
+        State { simulation: self.simulation.state(), agent: self.agent.clone(), off: self.off }
+    }
+
+    /// Undoes [`System::state`], but keeps this system's clock rate and quantum. After a failure
+    /// the system is fit only to be dropped.
+    pub fn set_state(&mut self, state: &State) -> Result<(), InvalidState> {
+        state.agent.check()?;
+        (self.agent, self.off) = (state.agent.clone(), state.off);
+        self.simulation.set_state(&state.simulation)
+    }
+
+    /// Runs until `limit`, or until there is something to report. What happens for a second time,
+    /// because the system has gone back, is not reported again; hooks are.
+    pub fn run(&mut self, limit: Limit) -> Stop {
+        loop {
+            let stop = match &self.history {
+                Some(history) if history.is_in_past() => self.run_again(limit),
+                _ => self.news.pop_front().or_else(|| self.run_on(limit)),
+            };
+            if let Some(stop) = stop {
+                return stop;
+            }
+        }
+    }
+
+    /// Runs a stretch for the first time.
+    fn run_on(&mut self, limit: Limit) -> Option<Stop> {
+        let pause = self.tend_history();
+        self.advance(limit, pause)
+    }
+
+    /// Runs toward `limit`, but gives nothing if it comes to the step `pause` first, or has news.
+    fn advance(&mut self, limit: Limit, pause: u64) -> Option<Stop> {
+        use simulation::Stop as Why;
+        if let Some(status) = self.off {
+            return Some(Stop::Off(status));
+        }
+        match self.simulation.run(Limit { steps: limit.steps.min(pause), ..limit }) {
+            Why::Steps if pause < limit.steps => None,
+            Why::Instructions | Why::Time | Why::Steps => Some(Stop::Limit),
+            Why::Before => Some(Stop::Before),
+            Why::Idle { until } => Some(Stop::Idle(until)),
+            Why::Stuck(stuck) => Some(Stop::Stuck(stuck)),
+            Why::Hook(hit) => Some(Stop::Hook(hit)),
+            first @ (Why::Output(_) | Why::Request(_)) => {
+                self.collect(first);
+                None
+            }
+        }
+    }
+
+    /// Deals with `first` and all else that the devices have sent or asked for, so that nothing of
+    /// the kind is ever left in a state.
+    fn collect(&mut self, first: simulation::Stop) {
+        let mut next = first;
+        loop {
+            match next {
+                simulation::Stop::Output(output) => self.hear(output),
+                simulation::Stop::Request(request) => self.obey(request),
+                _ => return,
+            }
+            next = self.simulation.run(Limit { steps: 0, ..Limit::default() });
+        }
+    }
+
+    fn hear(&mut self, Output { device, channel, bytes }: Output) {
+        if self.board.is_console(device) {
+            return self.report(Stop::Console(bytes));
+        }
+        let events = self.agent.receive(channel, &bytes);
+        if !events.is_empty() {
+            self.report(Stop::Agent(events));
+        }
+    }
+
+    fn obey(&mut self, request: Request) {
+        match request {
+            Request::PowerOff { status } => self.off = Some(status),
+            Request::Reboot => {
+                self.simulation.reboot(|ram| self.board.load(ram));
+                self.agent.reset();
+                self.report(Stop::Rebooted);
+            }
+            Request::Abort(cause) => self.news.push_front(Stop::Abort(cause)),
+        }
+    }
+
+    fn report(&mut self, news: Stop) {
+        if !self.is_in_past() {
+            self.news.push_back(news);
+        }
+    }
+}
