@@ -28,15 +28,20 @@ pub struct Claim<'a> {
     _lock: File,
 }
 
+/// The folder of the user's cache, which the environment names. It need not exist yet.
+pub fn cache_root() -> Result<PathBuf, ImageError> {
+    let variable = |name| env::var_os(name).filter(|v| !v.is_empty()).map(PathBuf::from);
+    let root = variable("ORRERY_CACHE")
+        .or_else(|| Some(variable("XDG_CACHE_HOME")?.join("orrery")))
+        .or_else(|| Some(env::home_dir()?.join(".cache/orrery")))
+        .ok_or(ImageError::NoCache)?;
+    path::absolute(&root).cannot("find", &root)
+}
+
 impl Cache {
     /// The cache that the environment names. It need not exist yet.
     pub fn locate() -> Result<Self, ImageError> {
-        let variable = |name| env::var_os(name).filter(|v| !v.is_empty()).map(PathBuf::from);
-        let root = variable("ORRERY_CACHE")
-            .or_else(|| Some(variable("XDG_CACHE_HOME")?.join("orrery")))
-            .or_else(|| Some(env::home_dir()?.join(".cache/orrery")))
-            .ok_or(ImageError::NoCache)?;
-        Ok(Self { root: path::absolute(&root).cannot("find", &root)? })
+        Ok(Self { root: cache_root()? })
     }
 
     /// The image of `key`, if it has been built.

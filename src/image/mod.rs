@@ -25,6 +25,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use self::cache::Cache;
+pub use self::cache::cache_root;
 use self::error::Context;
 pub use self::error::ImageError;
 use self::recipe::Recipe;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use orrery_cpu::Paging;
+use orrery_devices::disk::BLOCK;
 use orrery_machine::Frequency;
 
 use super::error::Context;
@@ -76,8 +77,8 @@ impl<'a> Guest<'a> {
         self.run(recipe, "busybox fsfreeze --freeze /")?;
         let disk = self.system.disk().expect("an image has a disk");
         let file = OpenOptions::new().write(true).open(&self.disk).cannot("write", &self.disk)?;
-        let mut changes = disk.written();
-        changes.try_for_each(|(at, bytes)| file.write_all_at(bytes, at)).cannot("write", &self.disk)
+        let written = disk.changes(|number, block| file.write_all_at(block, number * BLOCK));
+        written.cannot("write", &self.disk)
     }
 
     fn run(&mut self, recipe: &Recipe, command: &str) -> Result<(), ImageError> {

@@ -97,8 +97,10 @@ fn runs_that_share_an_image_each_match_a_plain_array_and_leave_the_file_alone() 
     }
     for (drive, model) in runs {
         let mut patched = image.clone();
-        for (offset, bytes) in drive.rig.board.disk(&drive.rig.platform).unwrap().written() {
-            patched[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+        let disk = drive.rig.board.disk(&drive.rig.platform).unwrap();
+        for number in disk.changed_blocks().unwrap() {
+            let part = patched.chunks_mut(4096).nth(number as usize).unwrap();
+            part.copy_from_slice(&disk.block(number).unwrap()[..part.len()]);
         }
         assert!(patched == model);
     }

@@ -1,11 +1,9 @@
 //! Telling what kind of image a file is.
 
-use std::fs::File;
 use std::io;
-use std::path::Path;
 
-use super::raw::Raw;
-use super::{Base, SECTOR};
+use super::SECTOR;
+use super::source::Source;
 
 /// Why a file cannot be a disk. The text follows the file's name in a sentence.
 #[derive(Debug, thiserror::Error)]
@@ -59,14 +57,7 @@ const COMPRESSED: [(&str, usize, &[u8]); 5] = [
     ("zip", 0, b"PK\x03\x04"),
 ];
 
-pub(super) fn open(path: &Path) -> Result<Box<dyn Base>, DiskError> {
-    // Opening a pipe would wait for a writer, so this comes first.
-    match path.metadata()? {
-        kind if kind.is_dir() => return Err(DiskError::NotAFile("a directory")),
-        kind if !kind.is_file() => return Err(DiskError::NotAFile("a pipe, socket or device")),
-        _ => {}
-    }
-    let raw = Raw::new(File::open(path)?)?;
+pub(super) fn check_raw(raw: &Source) -> Result<(), DiskError> {
     let mut head = [0; 2048];
     raw.read(0, &mut head)?;
     let signed = |(_, offset, magic): &(_, usize, &[u8])| head[*offset..].starts_with(magic);
@@ -76,11 +67,11 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Base>, DiskError> {
     if let Some((name, ..)) = COMPRESSED.into_iter().find(signed) {
         return Err(DiskError::Compressed(name));
     }
-    match (raw.size(), ext_size(&head)) {
+    match (raw.opened.size, ext_size(&head)) {
         (0, _) => Err(DiskError::Empty),
         (size @ ..SECTOR, _) => Err(DiskError::TooSmall(size)),
         (size, Some(expected)) if size < expected => Err(DiskError::Truncated { size, expected }),
-        _ => Ok(Box::new(raw)),
+        _ => Ok(()),
     }
 }
 

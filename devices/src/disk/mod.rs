@@ -1,100 +1,112 @@
 //! What a disk holds: a base image that is only ever read, under an overlay of the guest's writes.
+//!
+//! The errors of reading and writing are whole sentences, which name the file and the remedy.
 
+mod base;
 mod format;
-mod raw;
+mod identity;
+mod overlay;
+mod source;
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::fs::File;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::OnceLock;
 
-use orrery_machine::Undo;
+use orrery_machine::{PAGE_SIZE, Page, Undo, ZERO_PAGE};
 
-pub use format::DiskError;
+pub use self::base::Base;
+pub use self::format::DiskError;
+pub use self::identity::Identity;
+use self::overlay::Overlay;
+pub use self::overlay::Spill;
 
 /// The unit of a disk's size and of the guest's requests, in bytes.
 pub const SECTOR: u64 = 512;
 
 /// The grain of the overlay: a page, and the block of most file systems.
-const BLOCK: usize = 4096;
-type Block = [u8; BLOCK];
-
-/// An image in some format, seen as plain bytes.
-trait Base: Send {
-    /// The number of bytes.
-    fn size(&self) -> u64;
-
-    /// Fills `buffer` from `offset` on. What lies past the end reads as zeros.
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
-}
+pub const BLOCK: u64 = PAGE_SIZE;
 
 /// A copy-on-write disk. Any number of them can share one image.
 pub struct Disk {
-    path: PathBuf,
-    base: Box<dyn Base>,
-    /// The blocks that have been written, by number.
-    overlay: BTreeMap<u64, Box<Block>>,
+    base: Base,
+    overlay: Overlay,
     undo: Option<Undo>,
+    /// Why [`Disk::differences`] once fell short.
+    failure: OnceLock<String>,
 }
 
 impl Disk {
     /// A disk that starts out as the image at `path`.
     pub fn open(path: &Path) -> Result<Self, DiskError> {
-        Ok(Self {
-            path: path.to_owned(),
-            base: format::open(path)?,
-            overlay: BTreeMap::new(),
-            undo: None,
-        })
+        Base::open(path).map(Self::new)
+    }
+
+    /// A disk that starts out as the raw image in `file`, which messages call `name`.
+    pub fn from_file(file: File, name: &Path) -> io::Result<Self> {
+        Base::from_file(file, name).map(Self::new)
+    }
+
+    fn new(base: Base) -> Self {
+        Self { base, overlay: Overlay::default(), undo: None, failure: OnceLock::new() }
+    }
+
+    /// The image under the guest's writes.
+    pub fn base(&self) -> &Base {
+        &self.base
     }
 
     /// Where the base image was opened.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.base.path()
     }
 
     /// The size in bytes: that of the image, rounded up to whole sectors.
     pub fn size(&self) -> u64 {
-        self.base.size().next_multiple_of(SECTOR)
+        self.base.size()
+    }
+
+    /// Says where the blocks that are written from now on are to be held.
+    pub fn set_spill(&mut self, spill: Spill) {
+        self.overlay.set_spill(spill);
     }
 
     /// Fills `buffer` from `offset` on, with one read of the base for each unwritten stretch.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let end = offset + buffer.len() as u64;
         let mut done = 0;
-        for (number, block) in self.overlay.range(offset / BLOCK as u64..end.div_ceil(BLOCK as u64))
-        {
-            let start = number * BLOCK as u64;
-            let from = start.saturating_sub(offset) as usize;
-            self.base.read(offset + done as u64, &mut buffer[done..from])?;
-            let written = &block[offset.saturating_sub(start) as usize..];
-            done = buffer.len().min(from + written.len());
-            buffer[from..done].copy_from_slice(&written[..done - from]);
+        for (number, slot) in self.overlay.slots(offset / BLOCK..end.div_ceil(BLOCK)) {
+            let start = offset.max(number * BLOCK);
+            let (from, to) = (start - offset, end.min((number + 1) * BLOCK) - offset);
+            self.base.read(offset + done as u64, &mut buffer[done..from as usize])?;
+            done = to as usize;
+            self.overlay.read(slot, start % BLOCK, &mut buffer[from as usize..done])?;
         }
         self.base.read(offset + done as u64, &mut buffer[done..])
     }
 
-    /// Puts `data` at `offset`. It fails only if the base, needed for part of a block, does.
+    /// Block `number`. What lies past the disk's end reads as zeros.
+    pub fn block(&self, number: u64) -> io::Result<Page> {
+        let mut block = ZERO_PAGE;
+        self.read(number * BLOCK, &mut block).map(|()| block)
+    }
+
+    /// Puts `data` at `offset`.
     pub fn write(&mut self, mut offset: u64, mut data: &[u8]) -> io::Result<()> {
         while !data.is_empty() {
-            let (number, within) = (offset / BLOCK as u64, offset as usize % BLOCK);
-            let (part, rest) = data.split_at(data.len().min(BLOCK - within));
+            let (number, within) = (offset / BLOCK, (offset % BLOCK) as usize);
+            let (part, rest) = data.split_at(data.len().min(BLOCK as usize - within));
             if self.undo.as_ref().is_some_and(|undo| undo.wants(number)) {
-                let mut old = [0; BLOCK];
-                self.read(number * BLOCK as u64, &mut old)?;
+                let old = self.block(number)?;
                 self.undo.iter_mut().for_each(|undo| undo.keep(number, &old));
             }
-            let block = match self.overlay.entry(number) {
-                Entry::Occupied(entry) => entry.into_mut(),
-                Entry::Vacant(entry) => {
-                    let mut block = Box::new([0; BLOCK]);
-                    if part.len() < BLOCK {
-                        self.base.read(number * BLOCK as u64, &mut *block)?;
-                    }
-                    entry.insert(block)
-                }
-            };
-            block[within..][..part.len()].copy_from_slice(part);
+            if let Ok(whole) = part.try_into() {
+                self.overlay.write(number, whole)?;
+            } else {
+                let mut block = self.block(number)?;
+                block[within..][..part.len()].copy_from_slice(part);
+                self.overlay.write(number, &block)?;
+            }
             (offset, data) = (offset + part.len() as u64, rest);
         }
         Ok(())
@@ -112,26 +124,56 @@ impl Disk {
 
     /// Puts back the blocks of a record of this disk.
     pub fn undo(&mut self, undo: &Undo) -> io::Result<()> {
-        undo.pages().try_for_each(|(number, block)| self.write(number * BLOCK as u64, block))
+        undo.pages().try_for_each(|(number, block)| self.overlay.write(number, block))
+    }
+
+    /// Visits the blocks of the base that are not all zeros, in order and with their numbers.
+    pub fn base_blocks(&self, visit: impl FnMut(u64, &Page) -> io::Result<()>) -> io::Result<()> {
+        self.base.blocks(visit)
+    }
+
+    /// Visits the blocks that differ from the base, in order and with their numbers.
+    pub fn changes(&self, mut visit: impl FnMut(u64, &Page) -> io::Result<()>) -> io::Result<()> {
+        let (mut block, mut original) = (ZERO_PAGE, ZERO_PAGE);
+        for (number, slot) in self.overlay.slots(0..self.size().div_ceil(BLOCK)) {
+            self.overlay.read(slot, 0, &mut block)?;
+            self.base.read(number * BLOCK, &mut original)?;
+            if block != original {
+                visit(number, &block)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The numbers of the blocks that differ from the base, in order.
+    pub fn changed_blocks(&self) -> io::Result<Vec<u64>> {
+        let mut numbers = Vec::new();
+        self.changes(|number, _| {
+            numbers.push(number);
+            Ok(())
+        })?;
+        Ok(numbers)
     }
 
     /// Feeds `sink` the number and contents of each block that differs from the base, in order.
+    /// What comes of that is good only if [`Disk::check`] passes afterwards.
     pub fn differences(&self, sink: &mut dyn FnMut(&[u8])) {
-        let mut original = [0; BLOCK];
-        for (number, block) in &self.overlay {
-            let readable = self.base.read(number * BLOCK as u64, &mut original).is_ok();
-            if !readable || **block != original {
-                sink(&number.to_le_bytes());
-                sink(&**block);
-            }
+        let fed = self.changes(|number, block| {
+            sink(&number.to_le_bytes());
+            sink(block);
+            Ok(())
+        });
+        if let Err(error) = fed {
+            _ = self.failure.set(error.to_string());
         }
     }
 
-    /// What the guest has written, in order: each stretch with its offset in bytes.
-    pub fn written(&self) -> impl Iterator<Item = (u64, &[u8])> {
-        self.overlay.iter().map(|(number, block)| {
-            let offset = number * BLOCK as u64;
-            (offset, &block[..self.size().saturating_sub(offset).min(BLOCK as u64) as usize])
-        })
+    /// Fails if the base has changed under the guest, or [`Disk::differences`] has ever fallen
+    /// short. `memory` is as for [`Base::identity`].
+    pub fn check(&self, memory: Option<&Path>) -> io::Result<()> {
+        match self.failure.get() {
+            Some(failure) => Err(io::Error::other(failure.clone())),
+            None => self.base.check(memory),
+        }
     }
 }

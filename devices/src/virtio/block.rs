@@ -78,10 +78,7 @@ impl Block {
     ) -> Result<(), Malformed> {
         let room = transfer.chain.writable.len();
         let status = self.carry_out(&mut transfer, context.ram()).unwrap_or_else(|error| {
-            let path = self.disk.path().display();
-            context.request(Request::Abort(format!(
-                "the disk {path} can no longer be read ({error}); restore it and run again"
-            )));
+            context.request(Request::Abort(error.to_string()));
             status::IO_ERROR
         });
 
