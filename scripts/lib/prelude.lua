@@ -87,8 +87,9 @@ for library, names in pairs { [_G] = { "pcall", "xpcall" }, [coroutine] = { "res
 end
 
 -- Lua's own would leave without writing the results.
-if rawget(host.calls, "sim.exit") then
-  local exit, statuses = host.calls["sim.exit"], { [true] = 0, [false] = 1 }
+local exit = host.calls["sim.exit"] --[[@as function? A preset has none.]]
+if exit then
+  local statuses = { [true] = 0, [false] = 1 }
   os.exit = function(status) return exit(statuses[status] or status) end
 end
 

@@ -12,3 +12,5 @@ mod pairs;
 mod random;
 mod run_loop;
 mod tools;
+mod travel;
+mod watching;

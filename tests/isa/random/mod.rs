@@ -14,6 +14,11 @@ use crate::tools::{assemble, qemu};
 /// Several times the length of the longest program.
 const LIMIT: u64 = 20_000_000;
 
+/// A program for several processors, with traps, timers, paging and changing code.
+pub fn racing_program(seed: u64, cpus: usize) -> Vec<u8> {
+    assemble(&generate(seed, Profile::timed(Theme::System, cpus)))
+}
+
 fn check(test: &str, quick: u64, profile: Profile) {
     for seed in seeds(quick) {
         // This names the seed of a panic in the simulator, or of a crash under `--nocapture`.
