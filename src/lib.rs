@@ -10,6 +10,7 @@ pub mod board;
 pub mod cli;
 mod config;
 mod cpio;
+mod disks;
 mod files;
 #[doc(hidden)]
 pub mod image;

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use indicatif::HumanBytes;
 
 use super::cache::{Cache, names_in};
+use super::kept::Kept;
 use super::progress::Progress;
 use super::recipe::Recipe;
 use super::{Image, ImageError, KERNEL_ARGUMENTS, build, builtin};
@@ -22,7 +23,7 @@ pub struct Arguments {
 
 #[derive(Debug, clap::Subcommand)]
 enum Action {
-    /// List the built-in images and all that are in the cache (the default)
+    /// List the built-in images, all that are in the cache, and the kept disks (the default)
     List,
     /// Build images, unless the cache has them
     Build {
@@ -45,7 +46,7 @@ enum Action {
     /// Take images out of the cache, with those built from earlier versions of their recipes
     Remove {
         /// `base`, `server`, a recipe file, or a key from the list
-        #[arg(required_unless_present_any = ["all", "outdated"], value_name = "IMAGE")]
+        #[arg(required_unless_present_any = ["all", "outdated", "kept"], value_name = "IMAGE")]
         images: Vec<PathBuf>,
         /// Remove every image
         #[arg(long, conflicts_with = "images")]
@@ -53,6 +54,9 @@ enum Action {
         /// Remove the images whose recipes have changed or gone
         #[arg(long, conflicts_with_all = ["images", "all"])]
         outdated: bool,
+        /// Remove the disks that are kept for checkpoints and overlays, which may then not open
+        #[arg(long, conflicts_with = "images")]
+        kept: bool,
     },
 }
 
@@ -67,15 +71,17 @@ pub fn run(arguments: Arguments) -> Result<(), ImageError> {
             print([obtain(&image)?.folder.as_os_str().as_encoded_bytes(), b"\n"].concat())
         }
         Action::Info { image } => print(describe(&built(&cache, &image)?)),
-        Action::Remove { all: true, .. } => remove(&cache, &cache.keys()),
-        Action::Remove { outdated: true, .. } => {
+        Action::Remove { mut images, all, outdated, kept } => {
+            let mut disks = Kept::all()?;
+            disks.retain(|disk| kept || images.contains(&PathBuf::from(&disk.key)));
+            images.retain(|name| disks.iter().all(|disk| Path::new(&disk.key) != name));
+            let is_outdated = |key: &str| !cache.find(key).is_some_and(|it| is_current(&it, key));
             let mut keys = cache.keys();
-            keys.retain(|key| !cache.find(key).is_some_and(|image| is_current(&image, key)));
-            remove(&cache, &keys)
-        }
-        Action::Remove { images, .. } => {
-            let keys = images.iter().map(|name| keys_of(&cache, name));
-            remove(&cache, &keys.collect::<Result<Vec<_>, _>>()?.concat())
+            keys.retain(|key| all || outdated && is_outdated(key));
+            for name in &images {
+                keys.extend(keys_of(&cache, name)?);
+            }
+            remove(&cache, &keys, &disks)
         }
     }
 }
@@ -96,9 +102,12 @@ fn list(cache: &Cache) -> Result<String, ImageError> {
             None => row(&key, "", "damaged", ""),
             Some(image) => {
                 let state = if is_current(&image, &key) { "built" } else { "outdated" };
-                row(&key, &size(&image), state, &image.manifest.recipe)
+                row(&key, &size(&image.folder), state, &image.manifest.recipe)
             }
         };
+    }
+    for disk in Kept::all()? {
+        table += &row(&disk.key, &size(&disk.folder), "kept", &disk.recipe().unwrap_or_default());
     }
     Ok(table)
 }
@@ -114,7 +123,7 @@ fn describe(image: &Image) -> String {
         "recipe    {}\nfolder    {}\nsize      {}\nidentity  {}\nappend    {KERNEL_ARGUMENTS}\n",
         manifest.recipe,
         image.folder.display(),
-        size(image),
+        size(&image.folder),
         manifest.identity,
     );
     for (title, versions) in [("boots", &manifest.boot_packages), ("holds", &manifest.packages)] {
@@ -124,11 +133,11 @@ fn describe(image: &Image) -> String {
     text
 }
 
-/// The room that an image takes on the host.
-fn size(image: &Image) -> String {
+/// The room that the files in `folder` take on the host.
+fn size(folder: &Path) -> String {
     const UNIT: u64 = 512;
-    let names = names_in(&image.folder);
-    let files = names.iter().flat_map(|name| fs::metadata(image.folder.join(name)));
+    let names = names_in(folder);
+    let files = names.iter().flat_map(|name| fs::metadata(folder.join(name)));
     HumanBytes(files.map(|file| file.blocks() * UNIT).sum()).to_string()
 }
 
@@ -154,11 +163,15 @@ fn keys_of(cache: &Cache, name: &Path) -> Result<Vec<String>, ImageError> {
     if keys.is_empty() { Err(not_built(name)) } else { Ok(keys) }
 }
 
-fn remove(cache: &Cache, keys: &[String]) -> Result<(), ImageError> {
+fn remove(cache: &Cache, keys: &[String], disks: &[Kept]) -> Result<(), ImageError> {
     for key in keys {
         let progress = Progress::new(&format!("image {key}"));
         cache.claim(key, || progress.step("waiting for a build of it"))?.remove()?;
         progress.step("removed");
+    }
+    for disk in disks {
+        disk.remove()?;
+        Progress::new(&format!("kept disk {}", disk.key)).step("removed");
     }
     cache.sweep();
     Ok(())

@@ -13,6 +13,7 @@ pub(crate) mod command;
 mod debian;
 mod disk;
 mod error;
+mod kept;
 mod progress;
 mod recipe;
 mod setup;
@@ -28,6 +29,7 @@ use self::cache::Cache;
 pub use self::cache::cache_root;
 use self::error::Context;
 pub use self::error::ImageError;
+pub use self::kept::{cached_disks, is_in_cache, keep_disk};
 use self::recipe::Recipe;
 use crate::board::Software;
 use crate::cpio;
@@ -79,6 +81,11 @@ pub fn obtain(name_or_recipe: impl AsRef<Path>) -> Result<Image, ImageError> {
     build::obtain(&Cache::locate()?, &recipe)
 }
 
+/// Whether `name` is that of a built-in image.
+pub fn is_built_in(name: &Path) -> bool {
+    name.to_str().and_then(builtin::recipe).is_some()
+}
+
 /// Unpacks Debian packages and all that they depend on into a new `folder`, for the benchmarks.
 pub fn unpack(architecture: &str, packages: &[&str], folder: &Path) -> Result<(), ImageError> {
     let progress = progress::Progress::new(&format!("the {architecture} packages"));
@@ -97,6 +104,11 @@ impl Image {
         software(&self.folder)
     }
 
+    /// The file of its disk.
+    pub fn disk(&self) -> PathBuf {
+        self.folder.join(part::DISK)
+    }
+
     /// A hash of the firmware, kernel, initramfs and disk.
     pub fn identity(&self) -> &str {
         &self.manifest.identity
@@ -104,7 +116,7 @@ impl Image {
 
     /// The image in `folder`, unless any of it is missing.
     fn open(folder: &Path) -> Option<Self> {
-        let manifest = serde_json::from_slice(&fs::read(folder.join(part::MANIFEST)).ok()?).ok()?;
+        let manifest = Manifest::read(folder)?;
         let mut parts = part::BOOT.into_iter().chain([part::DISK]);
         let whole = parts.all(|name| folder.join(name).is_file());
         whole.then(|| Self { folder: folder.to_owned(), manifest })
@@ -112,6 +124,10 @@ impl Image {
 }
 
 impl Manifest {
+    fn read(folder: &Path) -> Option<Self> {
+        serde_json::from_slice(&fs::read(folder.join(part::MANIFEST)).ok()?).ok()
+    }
+
     fn write(&self, folder: &Path) -> Result<(), ImageError> {
         let path = folder.join(part::MANIFEST);
         let text = serde_json::to_string_pretty(self).expect("a manifest holds only strings");

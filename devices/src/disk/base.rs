@@ -8,7 +8,7 @@ use std::{io, iter};
 use orrery_machine::{Page, ZERO_PAGE};
 
 use super::identity::Known;
-use super::source::Source;
+use super::source::{Source, Stamp};
 use super::{BLOCK, DiskError, SECTOR, format};
 
 /// How many blocks are read at a time when all are wanted.
@@ -36,6 +36,11 @@ impl Base {
         &self.source.path
     }
 
+    /// Whether `path` now names the file that was opened.
+    pub fn is_at(&self, path: &Path) -> bool {
+        path.metadata().is_ok_and(|found| Stamp::of(&found).file == self.source.opened.file)
+    }
+
     /// The bytes that a guest sees: whole sectors.
     pub fn size(&self) -> u64 {
         self.source.opened.size.next_multiple_of(SECTOR)
@@ -52,10 +57,7 @@ impl Base {
     }
 
     /// Visits the blocks that are not all zeros, in order and with their numbers.
-    pub(super) fn blocks(
-        &self,
-        mut visit: impl FnMut(u64, &Page) -> io::Result<()>,
-    ) -> io::Result<()> {
+    pub fn blocks(&self, mut visit: impl FnMut(u64, &Page) -> io::Result<()>) -> io::Result<()> {
         let mut batch = vec![ZERO_PAGE; BATCH as usize];
         let mut next = 0;
         while let Some(data) = self.source.next_data(next * BLOCK).filter(|&at| at < self.size()) {
