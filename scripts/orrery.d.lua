@@ -98,6 +98,22 @@ function guest.wait(options) end
 ---@param path string A host file or folder.
 function guest.copy(path) end
 
+---@class orrery.disk
+disk = {}
+
+---@class orrery.DiskOptions
+---@field sync? boolean Whether the guest first runs `sync`, as it does by default.
+
+---Writes what the guest has changed on its disk, as a qcow2 overlay that `--disk` continues from.
+---@param path string
+---@param options? orrery.DiskOptions
+function disk.keep(path, options) end
+
+---Writes the whole disk as an image that stands alone.
+---@param path string The image is qcow2 if this ends in ".qcow2", and otherwise raw.
+---@param options? orrery.DiskOptions
+function disk.commit(path, options) end
+
 ---@class orrery.on
 on = {}
 

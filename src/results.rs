@@ -5,11 +5,13 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use orrery_devices::disk::Disk;
 use orrery_machine::{Counter, Counters, Cycles};
 use serde_json::{Map, Value as Json, json};
 
 use crate::board::Software;
 use crate::config::{Config, Kind, MODELS, PARAMETERS};
+use crate::disks;
 use crate::session::End;
 use crate::simulation::Simulation;
 
@@ -57,6 +59,7 @@ impl Region {
 pub struct Measured<'a> {
     pub simulation: &'a Simulation,
     pub software: &'a Software,
+    pub disk: Option<&'a Disk>,
     pub image_identity: Option<&'a str>,
     pub region: &'a Region,
 }
@@ -103,7 +106,14 @@ impl Results {
         let config: Map<_, _> = (PARAMETERS.iter())
             .map(|parameter| (parameter.name.to_owned(), (parameter.record)(config)))
             .collect();
-        let mut stats = measured.map_or_else(|| json!({}), |measured| measured.to_json());
+        let mut stats = measured.as_ref().map_or_else(|| json!({}), Measured::to_json);
+        // Taking the digest reads the disk, which may have failed.
+        let fault = measured.and_then(|measured| disks::check(measured.disk?).err());
+        if fault.is_some() {
+            stats["digest"] = Json::Null;
+        }
+        let failure = fault.filter(|_| !matches!(end, End::Failure(_))).map(End::failure);
+        let end = failure.as_ref().unwrap_or(end);
         stats["version"] = env!("CARGO_PKG_VERSION").into();
         stats["config"] = config.into();
         stats["end"] = json!({ "reason": end.reason(), "status": end.status() });
@@ -112,13 +122,14 @@ impl Results {
         let (unfinished, path) = (self.folder.join(UNFINISHED_STATS), self.folder.join(STATS));
         fs::write(&unfinished, format!("{stats:#}\n"))
             .and_then(|()| fs::rename(&unfinished, &path))
-            .map_err(unwritable(&path))
+            .map_err(unwritable(&path))?;
+        failure.as_ref().and_then(End::message).map_or(Ok(()), |cause| Err(cause.to_owned()))
     }
 }
 
 impl Measured<'_> {
     fn to_json(&self) -> Json {
-        let Self { simulation, software, image_identity, region } = self;
+        let Self { simulation, software, image_identity, region, .. } = self;
         let host_seconds = region.host_start.elapsed().as_secs_f64();
         let cpus = simulation.counters().into_iter().zip(&region.counters);
         let cpus: Vec<_> = cpus.map(|(end, &start)| end - start).collect();

@@ -71,7 +71,7 @@ pub struct Software {
     pub kernel: Option<PathBuf>,
     /// The kernel's first files.
     pub initrd: Option<PathBuf>,
-    /// A raw disk image, which is only ever read.
+    /// A disk image, which is only ever read.
     pub disk: Option<PathBuf>,
     /// The kernel's command line.
     pub append: String,

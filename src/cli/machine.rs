@@ -22,7 +22,7 @@ pub struct MachineArguments {
     /// Your own initial RAM file system
     #[arg(long, value_name = "FILE", help_heading = "Software")]
     initrd: Option<String>,
-    /// Your own raw disk image, which is never written
+    /// Your own raw or qcow2 disk image, which is never written
     #[arg(long, value_name = "FILE", help_heading = "Software")]
     disk: Option<String>,
     /// Words for the kernel's command line

@@ -25,7 +25,7 @@ const USAGE: u8 = 2;
 enum Command {
     /// Boot a machine: to a shell, to run one command, or under a Lua script
     #[command(after_help = run::EXAMPLES)]
-    Run(run::Arguments),
+    Run(Box<run::Arguments>),
     /// Build, list and remove guest images
     Image(image::command::Arguments),
     /// List every parameter with its value and meaning
@@ -100,7 +100,7 @@ pub fn main() -> ExitCode {
 
 fn carry_out(command: Command) -> Result<u8, Refusal> {
     match command {
-        Command::Run(arguments) => return run::run(arguments),
+        Command::Run(arguments) => return run::run(*arguments),
         Command::Image(arguments) => image::command::run(arguments).map_err(End::failure)?,
         Command::Config(ConfigArguments { markdown, machine }) => {
             let list =

@@ -10,6 +10,7 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use super::{MachineArguments, Refusal};
 use crate::config::quantity::COUNT;
+use crate::disks::Output;
 use crate::lua::{Interpreter, Script};
 use crate::session::{End, Plan, Run};
 
@@ -39,6 +40,12 @@ pub struct Arguments {
     /// Write stats.json and console.log into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// At the end, keep what the guest has written as a qcow2 overlay, for --disk to continue from
+    #[arg(long, value_name = "FILE")]
+    keep_disk: Option<PathBuf>,
+    /// At the end, write the whole disk as a new image: raw, or qcow2 if FILE ends in .qcow2
+    #[arg(long, value_name = "FILE")]
+    commit_disk: Option<PathBuf>,
 
     #[arg(long, value_name = "N", value_parser = count, hide = true)]
     threads: Option<u64>,
@@ -71,6 +78,7 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
         command: arguments.exec.map(OsString::into_vec),
         max_instructions: arguments.max_instructions,
         out: arguments.out,
+        disk_outputs: Output::asked(arguments.keep_disk, arguments.commit_disk),
     };
 
     let mut run = Run::new(settings, plan)?;

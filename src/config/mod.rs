@@ -12,7 +12,7 @@ use std::path::Path;
 use orrery_cpu::EmbraOptions;
 use orrery_machine::Cycles;
 
-pub use self::kinds::{Kind, Timeout};
+pub use self::kinds::{Kind, Switch, Timeout};
 pub use self::parameters::{Config, ConsoleOutput, MODELS, MODES, PARAMETERS, Parameter};
 use self::parameters::{RESERVED_NAMES, RESERVED_VALUES};
 use crate::simulation::Options;

@@ -108,9 +108,13 @@ parameters! {
     initrd: Option<PathBuf> = "initrd", PATH, "",
         "The kernel's initial RAM file system.";
     disk: Option<PathBuf> = "disk.file", PATH, "",
-        "A raw disk image. The guest's writes go to an overlay, and never to this file.";
+        "A raw or qcow2 disk image. The guest's writes go to an overlay, and never to this file.";
     append: String = "append", Text, "",
         "Words for the kernel's command line, after those of the image.";
+    disk_memory: u64 = "disk.memory", Size(0..=1 << 40), "64M",
+        "How much of what the guest writes to its disk stays in the host's memory.";
+    disk_spill: Option<PathBuf> = "disk.spill", PATH, "",
+        "The folder that takes the rest, in a file with no name. By default, the cache.";
 
     mode: Mode = "mode", MODES, "positioning",
         "The level of detail. Positioning takes a cycle an instruction, and no time for memory.";

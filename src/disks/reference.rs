@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
-use orrery_devices::disk::{Disk, DiskError, Identity};
+use orrery_devices::disk::{Disk, Identity, printable};
 use serde::{Deserialize, Serialize};
 
 use super::{folder_of, identity, real_path};
@@ -128,11 +128,9 @@ impl Reference {
 
     /// The disk at `path`, if it is this one. The error follows its name in a sentence.
     fn open(&self, path: &Path) -> Result<Disk, String> {
-        let disk = Disk::open(path).map_err(|error| match error {
-            DiskError::Unreadable(error) if error.kind() == io::ErrorKind::NotFound => {
-                "does not exist".to_owned()
-            }
-            error => format!("is unusable (it {error})"),
+        let disk = Disk::open(path).map_err(|error| match error.is_missing() {
+            true => "does not exist".to_owned(),
+            false => format!("is unusable (it {error})"),
         })?;
         if disk.size() != self.size {
             return Err(format!("has {} bytes, not {}", disk.size(), self.size));
@@ -175,9 +173,4 @@ impl From<StoredPath> for PathBuf {
 fn relative(path: &Path, folder: &Path) -> PathBuf {
     let shared = path.iter().zip(folder).take_while(|(a, b)| a == b).count();
     folder.iter().skip(shared).map(|_| "..".as_ref()).chain(path.iter().skip(shared)).collect()
-}
-
-/// A path out of a file, which must not be able to steer the terminal.
-fn printable(path: &Path) -> String {
-    path.to_string_lossy().replace(char::is_control, "\u{fffd}")
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use orrery_cpu::Paging;
-use orrery_devices::disk::BLOCK;
+use orrery_devices::disk::{BLOCK, Spill};
 use orrery_machine::Frequency;
 
 use super::error::Context;
@@ -47,6 +47,8 @@ impl<'a> Guest<'a> {
             BoardSpec { cpus: 1, memory: MEMORY, clock: CLOCK, paging, seed: 0, epoch, software };
         let (board, mut platform) =
             Board::new(&spec).map_err(|error| ImageError::Boot(error.to_string()))?;
+        let disk = board.disk_mut(&mut platform).expect("an image has a disk");
+        disk.set_spill(Spill { folders: vec![folder.to_owned()], ..Spill::default() });
         let entry = board.load(&mut platform.ram);
         let system = System::new(board, platform, entry, Options::default());
 
@@ -76,6 +78,10 @@ impl<'a> Guest<'a> {
         // Freezing empties the journal, and unlike remounting it works while files are open.
         self.run(recipe, "busybox fsfreeze --freeze /")?;
         let disk = self.system.disk().expect("an image has a disk");
+        if let Some(format) = disk.disguise().cannot("read", &self.disk)? {
+            let problem = format!("it makes the disk start like a {format} file; mend `run`");
+            return Err(ImageError::Recipe { recipe: recipe.name.clone(), problem });
+        }
         let file = OpenOptions::new().write(true).open(&self.disk).cannot("write", &self.disk)?;
         let written = disk.changes(|number, block| file.write_all_at(block, number * BLOCK));
         written.cannot("write", &self.disk)

@@ -10,10 +10,11 @@ use orrery_machine::{Cycles, VirtAddr};
 
 use super::arguments::Arguments;
 use super::engine::{COUNTERS_METATABLE, Call, Reply};
-use super::machine;
+use super::{disk, machine};
 use crate::agent::Event;
 use crate::config::quantity::COUNT;
 use crate::config::{Kind, MODELS, MODES, Source, Timeout};
+use crate::disks::Kind::{Commit, Keep};
 use crate::results::total;
 use crate::session::{End, Host, Run};
 use crate::simulation::Limit;
@@ -33,6 +34,8 @@ pub const CALLS: &[(&str, Call<dyn Host>)] = &[
     ("sim.exit", exit),
     ("console.send", send),
     ("console.read", read),
+    ("disk.keep", |_, host, args| disk::save_standing(host, Keep, args)),
+    ("disk.commit", |_, host, args| disk::save_standing(host, Commit, args)),
     ("hook", hook),
     ("unhook", unhook),
 ];
@@ -45,6 +48,8 @@ pub const DRIVING_CALLS: &[(&str, Call<Run>)] = &[
     ("guest.exec", exec),
     ("guest.wait", wait),
     ("guest.copy", copy),
+    ("disk.keep", |_, run, args| disk::save(run, Keep, args)),
+    ("disk.commit", |_, run, args| disk::save(run, Commit, args)),
 ];
 
 fn configure(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
@@ -117,7 +122,7 @@ fn stats(lua: &Lua, host: &mut dyn Host, mut args: Arguments) -> Reply {
 
 fn digest(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     args.end()?;
-    Ok(host.session()?.simulation().digest().to_string().into_lua_multi(lua)?)
+    Ok(host.session()?.digest()?.to_string().into_lua_multi(lua)?)
 }
 
 fn time(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {

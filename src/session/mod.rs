@@ -2,6 +2,7 @@
 
 mod commands;
 mod console;
+mod disks;
 mod end;
 mod interact;
 mod run;
@@ -24,6 +25,7 @@ use self::watchdog::{Hang, Watchdog};
 use crate::agent::{Event, Request};
 use crate::board::{Board, BoardSpec, Software};
 use crate::config::{Config, Kind, MODELS, Settings, Timeout};
+use crate::disks::Saver;
 use crate::results::Region;
 use crate::simulation::{Limit, Simulation, Stuck};
 use crate::system::{Stop, System};
@@ -39,6 +41,7 @@ pub struct Session {
     software: Software,
     image_identity: Option<String>,
     system: System,
+    saver: Option<Saver>,
     console: Console,
     /// What is still to be asked of the agent, which takes one request at a time.
     requests: VecDeque<Request>,
@@ -80,10 +83,14 @@ impl Session {
         if board.lacks_kernel() {
             say("OpenSBI has no kernel to start, so it will hang after its banner; add --kernel");
         }
+        if let Some(disk) = board.disk_mut(&mut platform) {
+            crate::disks::prepare(disk, &config).map_err(End::Failure)?;
+        }
         let entry = board.load(&mut platform.ram);
         let system = System::new(board, platform, entry, config.simulation_options());
         let mut session = Self {
             region: Region::whole_run(system.simulation()),
+            saver: system.disk().map(Saver::new),
             settings,
             config,
             software: spec.software,

@@ -10,6 +10,7 @@ use super::{Console, End, Host, Scripting, Session};
 use crate::agent::{Event, Request};
 use crate::board::foreign_program;
 use crate::config::{ConsoleOutput, Settings};
+use crate::disks::Output;
 use crate::results::{Measured, Region, Results};
 use crate::terminal::{Signals, Stream, Terminal, say};
 
@@ -22,6 +23,7 @@ pub struct Plan {
     pub command: Option<Vec<u8>>,
     pub max_instructions: Option<u64>,
     pub out: Option<PathBuf>,
+    pub disk_outputs: Vec<Output>,
 }
 
 pub struct Run {
@@ -94,7 +96,7 @@ impl Run {
         }
         if self.session.is_none() {
             say("the script has not used the machine; end it with console.interact() for a shell");
-            if self.results.is_some() {
+            if self.results.is_some() || !self.plan.disk_outputs.is_empty() {
                 self.session()?;
             }
         }
@@ -115,6 +117,9 @@ impl Run {
             end = failure;
         }
         end.message().into_iter().for_each(say);
+        if let Some(session) = &self.session {
+            end = session.doubt_disk(end);
+        }
         let agent_heard = self.session.as_ref().is_some_and(|session| session.agent_heard);
         if !self.plan.copies.is_empty() && !agent_heard && end.status() == 0 {
             say("--copy has had no effect, as the run ended before the guest's agent answered");
@@ -124,6 +129,7 @@ impl Run {
             let measured = self.session.as_ref().map(|session| Measured {
                 simulation: session.simulation(),
                 software: &session.software,
+                disk: session.system.disk(),
                 image_identity: session.image_identity.as_deref(),
                 region: &session.region,
             });
@@ -131,6 +137,9 @@ impl Run {
                 say(&cause);
                 end = End::Failure(cause);
             }
+        }
+        if let Some(session) = &mut self.session {
+            end = session.leave_disk(&self.plan.disk_outputs, end);
         }
         self.signals.obey();
         end.status()
@@ -155,6 +164,7 @@ impl Run {
         (session.requests, session.scripting) = (requests, self.scripting.clone());
         // Under `--exec`, the count starts with the command.
         session.last_instruction = plan.max_instructions.filter(|_| plan.command.is_none());
+        session.foresee_disk(&plan.disk_outputs)?;
         session.feed_agent()?;
         Ok(session)
     }

@@ -138,10 +138,10 @@ fn a_gzip_bomb_is_not_unpacked_to_its_end() {
 }
 
 #[test]
-fn a_disk_that_is_not_a_whole_raw_image_is_refused() {
+fn a_disk_that_is_not_a_whole_image_of_a_known_format_is_refused() {
     let ext4 = shell("PATH=$PATH:/sbin; mke2fs -qt ext4 disk 4M >log; cat disk", b"");
     let cases = [
-        (patched(&[0; 1024], &[(0, b"QFI\xfb\0\0\0\x03")]), "is a qcow2 image"),
+        (patched(&[0; 1024], &[(0, b"KDMV")]), "is a VMDK image"),
         (gzip(&ext4), "is compressed with gzip"),
         (ext4[..ext4.len() - 1].to_vec(), "is truncated"),
         (vec![1; 511], "holds 511 bytes"),

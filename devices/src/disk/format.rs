@@ -1,55 +1,47 @@
 //! Telling what kind of image a file is.
 
-use std::io;
+use orrery_machine::Page;
 
-use super::SECTOR;
 use super::source::Source;
+use super::{DiskError, SECTOR, qcow2};
 
-/// Why a file cannot be a disk. The text follows the file's name in a sentence.
-#[derive(Debug, thiserror::Error)]
-pub enum DiskError {
-    /// The host would not open or read it.
-    #[error("cannot be read ({0}); check its path and permissions")]
-    Unreadable(#[from] io::Error),
-    /// It is something other than a regular file.
-    #[error("is {0}; give a raw disk image")]
-    NotAFile(&'static str),
-    /// It holds nothing.
-    #[error("is empty; give a raw disk image")]
-    Empty,
-    /// It holds less than a sector.
-    #[error("holds {0} bytes, less than one sector; give a raw disk image")]
-    TooSmall(u64),
-    /// It is another emulator's image.
-    #[error("is a {0} image, not a raw one; convert it with `qemu-img convert -O raw`")]
-    Foreign(&'static str),
-    /// It is a compressed file.
-    #[error("is compressed with {0}; decompress it first")]
-    Compressed(&'static str),
-    /// It ends before the file system in it does.
-    #[error(
-        "is truncated: it has {size} bytes, but its file system has {expected}; \
-         fetch or build it again"
-    )]
-    Truncated {
-        /// The file's length.
-        size: u64,
-        /// The file system's.
-        expected: u64,
-    },
+/// A format that can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// The file is the disk.
+    Raw,
+    /// QEMU's own.
+    Qcow2,
 }
 
-/// Formats, with the offset and the bytes of their signatures.
-const FOREIGN: [(&str, usize, &[u8]); 7] = [
-    ("qcow2", 0, b"QFI\xfb"),
+impl Format {
+    /// What QEMU calls it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Raw => "raw",
+            Self::Qcow2 => "qcow2",
+        }
+    }
+
+    pub(super) fn named(name: &[u8]) -> Option<Self> {
+        [Self::Raw, Self::Qcow2].into_iter().find(|format| format.name().as_bytes() == name)
+    }
+}
+
+/// A format's name, with the offset and the bytes of its signature.
+type Signature = (&'static str, usize, &'static [u8]);
+
+const QCOW2: [Signature; 1] = [("qcow2", 0, qcow2::MAGIC)];
+const FOREIGN: [Signature; 7] = [
     ("QED", 0, b"QED\0"),
     ("VMDK", 0, b"KDMV"),
     ("VMDK", 0, b"# Disk DescriptorFile"),
+    ("VMDK", 0, b"COWD"),
     ("VHD", 0, b"conectix"),
     ("VHDX", 0, b"vhdxfile"),
     ("VDI", 0x40, b"\x7f\x10\xda\xbe"),
 ];
-const COMPRESSED: [(&str, usize, &[u8]); 5] = [
+const COMPRESSED: [Signature; 5] = [
     ("gzip", 0, b"\x1f\x8b\x08"),
     ("xz", 0, b"\xfd7zXZ\0"),
     ("zstd", 0, b"\x28\xb5\x2f\xfd"),
@@ -57,22 +49,38 @@ const COMPRESSED: [(&str, usize, &[u8]); 5] = [
     ("zip", 0, b"PK\x03\x04"),
 ];
 
-pub(super) fn check_raw(raw: &Source) -> Result<(), DiskError> {
+pub(super) fn detect(source: &Source) -> Result<Format, DiskError> {
     let mut head = [0; 2048];
-    raw.read(0, &mut head)?;
-    let signed = |(_, offset, magic): &(_, usize, &[u8])| head[*offset..].starts_with(magic);
-    if let Some((name, ..)) = FOREIGN.into_iter().find(signed) {
+    source.read(0, &mut head)?;
+    if signed(&head, &QCOW2).is_some() {
+        return Ok(Format::Qcow2);
+    }
+    if let Some(name) = signed(&head, &FOREIGN) {
         return Err(DiskError::Foreign(name));
     }
-    if let Some((name, ..)) = COMPRESSED.into_iter().find(signed) {
+    if let Some(name) = signed(&head, &COMPRESSED) {
         return Err(DiskError::Compressed(name));
     }
-    match (raw.opened.size, ext_size(&head)) {
+    match (source.opened.size, ext_size(&head)) {
         (0, _) => Err(DiskError::Empty),
         (size @ ..SECTOR, _) => Err(DiskError::TooSmall(size)),
         (size, Some(expected)) if size < expected => Err(DiskError::Truncated { size, expected }),
-        _ => Ok(()),
+        _ => Ok(Format::Raw),
     }
+}
+
+/// The format, other than raw, for which a file that starts with `head` would be taken.
+pub(super) fn disguise(head: &Page) -> Option<&'static str> {
+    // QEMU also knows a VMDK descriptor by its first line that is not blank or a comment.
+    let mut lines = head.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+    let first_line = lines.find(|line| !line.is_empty() && !line.starts_with(b"#"));
+    let descriptor = first_line.filter(|line| line.starts_with(b"version=")).map(|_| "VMDK");
+    [&QCOW2[..], &FOREIGN, &COMPRESSED].into_iter().find_map(|it| signed(head, it)).or(descriptor)
+}
+
+fn signed(head: &[u8], signatures: &[Signature]) -> Option<&'static str> {
+    let found = signatures.iter().find(|(_, offset, magic)| head[*offset..].starts_with(magic));
+    found.map(|(name, ..)| *name)
 }
 
 /// The size that an ext2, ext3 or ext4 superblock gives its file system, up to 2^32 blocks.

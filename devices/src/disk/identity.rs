@@ -61,7 +61,7 @@ impl Base {
     pub fn link(&self, path: &Path, memory: Option<&Path>) -> io::Result<()> {
         let before = self.stamps()?;
         let remembered = memory.and_then(|memory| Note::new(self, memory, &before).read());
-        fs::hard_link(self.path(), path)?;
+        fs::hard_link(self.path().canonicalize()?, path)?;
         let after = self.stamps()?;
         if let Some((memory, identity)) = memory.zip(remembered)
             && same_contents(&before, &after)
@@ -146,8 +146,9 @@ struct Note {
 impl Note {
     fn new(base: &Base, memory: &Path, stamps: &[Stamp]) -> Self {
         let mut hasher = blake3::Hasher::new();
-        for Stamp { file, size, modified, changed } in stamps {
-            _ = write!(hasher, "{} {} {size} {modified} {changed};", file.0, file.1);
+        for (image, Stamp { file, size, modified, changed }) in base.chain().zip(stamps) {
+            let format = image.format().name();
+            _ = write!(hasher, "{format} {} {} {size} {modified} {changed};", file.0, file.1);
         }
         let (device, inode) = base.source.opened.file;
         Self { path: memory.join(format!("{device:x}-{inode:x}")), stamps: hasher }
@@ -167,6 +168,16 @@ impl Note {
     fn write(&self, identity: Identity) {
         _ = self.path.parent().map(fs::create_dir_all);
         _ = fs::write(&self.path, self.text(identity));
+    }
+}
+
+impl Identity {
+    pub(super) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        blake3::Hash::from_slice(bytes).ok().map(Self)
+    }
+
+    pub(super) fn as_bytes(&self) -> &[u8] {
+        self.0.as_bytes()
     }
 }
 

@@ -3,9 +3,12 @@
 //! The errors of reading and writing are whole sentences, which name the file and the remedy.
 
 mod base;
+mod error;
+mod export;
 mod format;
 mod identity;
 mod overlay;
+mod qcow2;
 mod source;
 
 use std::fs::File;
@@ -15,8 +18,10 @@ use std::sync::OnceLock;
 
 use orrery_machine::{PAGE_SIZE, Page, Undo, ZERO_PAGE};
 
-pub use self::base::Base;
-pub use self::format::DiskError;
+pub use self::base::{Base, Glance};
+pub use self::error::{DiskError, printable};
+pub use self::export::Backer;
+pub use self::format::Format;
 pub use self::identity::Identity;
 use self::overlay::Overlay;
 pub use self::overlay::Spill;

@@ -148,7 +148,7 @@ fn is_in_memory(folder: &Path) -> bool {
 fn cannot(be: &str, folder: &Path, error: io::Error) -> io::Error {
     io::Error::other(format!(
         "what the guest writes to its disk cannot be {be} {}: {error}; make room there, or set \
-         disk.spill to another folder",
+         `disk.spill` to another folder",
         folder.display()
     ))
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::{Whence, lseek};
 
-use super::DiskError;
+use super::{DiskError, printable};
 
 pub(super) struct Source {
     file: File,
@@ -74,13 +74,13 @@ impl Source {
         match lseek(&self.file, offset as i64, Whence::SeekData) {
             Ok(data) => Some(data as u64),
             Err(Errno::ENXIO) => None,
-            Err(_) => Some(offset),
+            Err(_) => Some(offset).filter(|&offset| offset < self.opened.size),
         }
     }
 
     /// Says that `error` was met in this file, in the middle of a run.
     pub fn blame(&self, error: io::Error) -> io::Error {
-        let path = self.path.display();
+        let path = printable(&self.path);
         io::Error::other(format!(
             "the disk {path} can no longer be read ({error}); restore it and run again"
         ))

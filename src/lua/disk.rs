@@ -1,0 +1,48 @@
+//! The `disk` object. `docs/disks.md` describes its calls.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::slice;
+
+use mlua::MultiValue;
+
+use super::arguments::Arguments;
+use super::engine::Reply;
+use crate::config::{Kind as _, Switch};
+use crate::disks::{Kind, Output};
+use crate::session::{End, Host, Session};
+
+/// `disk.keep` or `disk.commit` in a script's main body, which can run the machine.
+pub fn save(host: &mut dyn Host, kind: Kind, args: Arguments) -> Reply {
+    save_after(host, kind, args, Session::sync_disk)
+}
+
+/// The same in a callback, or from the debugger.
+pub fn save_standing(host: &mut dyn Host, kind: Kind, args: Arguments) -> Reply {
+    save_after(host, kind, args, |session| {
+        session.warn_unsynced("a callback or a debugger cannot run the machine");
+        Ok(())
+    })
+}
+
+fn save_after(
+    host: &mut dyn Host,
+    kind: Kind,
+    mut args: Arguments,
+    sync: fn(&mut Session) -> Result<(), End>,
+) -> Reply {
+    let path = OsString::from_vec(args.bytes("the path")?).into();
+    let options = args.options(&["sync"])?;
+    args.end()?;
+    let text = options.get("sync").map_or("true", String::as_str);
+    let wants_sync = Switch.parse(text).ok_or_else(|| {
+        End::Failure(format!("{}: sync must be {}, not `{text}`", args.call, Switch.allowed()))
+    })?;
+
+    let (session, output) = (host.session()?, Output { kind, path });
+    session.foresee_disk(slice::from_ref(&output))?;
+    if wants_sync {
+        sync(session)?;
+    }
+    session.save_disk(&output).map(|()| MultiValue::new())
+}

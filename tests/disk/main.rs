@@ -1,0 +1,11 @@
+//! Disks: overlays, qcow2, identities, and saving them. QEMU's own tools are the oracle.
+
+mod identity;
+mod overlay;
+mod qcow2;
+mod runs;
+mod saving;
+#[path = "../guest/support.rs"]
+#[doc(hidden)]
+pub mod support;
+mod tools;
