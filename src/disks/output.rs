@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use orrery_checkpoint::AtomicFile;
 use orrery_devices::disk::{Backer, Base, Disk, Format, Glance};
 
-use super::{check, folder_of, identity, pin, pin_base, real_path};
+use super::{check, folder_of, identity, pin_base, real_path};
 use crate::image;
+
+const NO_BASE: &str = "its base has no file of its own for an overlay to name; commit it instead";
 
 /// A file that the disk is to be saved as.
 #[derive(Clone, Debug)]
@@ -104,7 +106,9 @@ impl Saver {
             }
             self.start(disk, output)?;
             if output.kind == Kind::Keep {
-                self.backer(disk, output)?;
+                let lasts = |(base, path)| image::is_in_cache(path) || Base::is_at(base, path);
+                let mut chain = disk.base().chain().zip(self.chain.iter().map(PathBuf::as_path));
+                chain.any(lasts).then_some(()).ok_or_else(|| output.refusal(NO_BASE))?;
             }
         }
         Ok(())
@@ -182,13 +186,11 @@ impl Saver {
 
     /// The first file of the chain that is going to be there after this run.
     fn backer<'a>(&self, disk: &'a Disk, output: &Output) -> Result<Backer<'a>, String> {
-        pin(disk);
-        let chain = disk.base().chain().zip(&self.chain);
+        let mut chain = disk.base().chain().zip(&self.chain).skip(self.continued.is_some().into());
         let place = |(base, path): (&'a Base, &PathBuf)| {
             Some((base, pin_base(base).or_else(|| base.is_at(path).then(|| path.clone()))?))
         };
-        let (base, path) = (chain.skip(self.continued.is_some().into()).find_map(place))
-            .ok_or_else(|| output.refusal("its base is no longer in a file; commit it instead"))?;
+        let (base, path) = chain.find_map(place).ok_or_else(|| output.refusal(NO_BASE))?;
         // A base in or under the overlay's folder can move along with it.
         let name = match path.strip_prefix(folder_of(&output.path)) {
             Ok(name) if !output.path.is_symlink() && !image::is_in_cache(&path) => {

@@ -49,7 +49,7 @@ pub fn refer(disk: &Disk, image: Option<&Path>, checkpoint: &Path) -> io::Result
         identity: identity(disk.base())?,
         size: disk.size(),
         relative: relative(&path, &folder_of(checkpoint)).into(),
-        image: image.filter(|_| image::is_in_cache(&path)).map(|name| name.to_owned().into()),
+        image: image.filter(|_| image::is_in_cache(disk.path())).map(|name| name.to_owned().into()),
         path: path.into(),
     })
 }

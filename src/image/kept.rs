@@ -75,11 +75,12 @@ pub fn keep_disk(base: &Base) -> Result<Option<PathBuf>, ImageError> {
 /// Whether `path` is, or was, the disk of an image in the cache or a kept one.
 pub fn is_in_cache(path: &Path) -> bool {
     let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let root = real(path).ancestors().nth(3).map(real);
-    let is_ours = |group: &Path| group.ends_with("images") || group.ends_with("disks");
-    real(path).ends_with(part::DISK)
-        && real(path).ancestors().nth(2).is_some_and(is_ours)
-        && cache_root().is_ok_and(|cache| Some(real(&cache)) == root)
+    let Ok(cache) = cache_root() else { return false };
+    let is_disk_in = |path: &Path, group: &str| {
+        path.ends_with(part::DISK)
+            && path.ancestors().nth(2).is_some_and(|it| real(it) == real(&cache.join(group)))
+    };
+    ["images", "disks"].iter().any(|it| is_disk_in(path, it) || is_disk_in(&real(path), it))
 }
 
 /// The files in the cache that may hold the disk of `identity`, likeliest first.

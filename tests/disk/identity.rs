@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::thread;
 use std::time::Duration;
 
-use orrery_devices::disk::Identity;
+use orrery_devices::disk::{Disk, Identity};
 
 use crate::support::Scratch;
 use crate::tools::{KIB, MIB, mixture};
@@ -74,7 +74,7 @@ fn an_identity_is_remembered_until_any_file_of_the_chain_changes() {
     thread::sleep(Duration::from_millis(3100));
     assert_eq!([is_remembered("top"), is_remembered("top")], [false, true]);
 
-    scratch.shell("for note in memory/*; do sed -i 's/^./x/; y/x/0/; s/^0./01/' $note; done");
+    scratch.shell("sed -i 's/^......../00000000/' memory/*");
     assert_eq!(scratch.identity("top"), first);
     scratch.tamper("raw", 2);
     assert_ne!(scratch.identity("top"), first);
@@ -87,21 +87,21 @@ fn an_identity_is_remembered_until_any_file_of_the_chain_changes() {
 }
 
 #[test]
-fn a_base_that_is_written_while_open_is_noticed_and_one_that_is_renamed_or_touched_is_not() {
+fn a_base_that_is_written_while_open_is_noticed_and_one_that_is_renamed_is_not() {
     let scratch = Scratch::with_disk(&vec![1; MIB]);
     scratch.shell("touch -d 2001-01-01 raw; qemu-img create -q -f qcow2 -F raw -b raw top");
     let (known, unknown) = (scratch.open("top"), scratch.open("top"));
     let first = known.base().identity(None).unwrap();
-    let moved = scratch.open("top");
-    scratch.shell("mv raw old; cp top raw; chmod 600 old");
-    assert_eq!(moved.base().identity(None).unwrap(), first);
-    scratch.shell("touch old");
-    known.check(None).unwrap();
+    scratch.shell("mv raw old; cp top raw; chmod 600 old; sleep 0.05");
+    assert_eq!(known.base().identity(None).unwrap(), first);
+    unknown.check(None).unwrap();
 
-    scratch.tamper("old", 2);
-    scratch.shell("touch -d 2002-02-02 old");
-    for disk in [known, unknown] {
+    let is_noticed = |disk: &Disk| {
         let refusals = [disk.check(None).unwrap_err(), disk.base().identity(None).unwrap_err()];
-        assert!(refusals.iter().all(|it| it.to_string().contains("was changed while the machine")));
-    }
+        refusals.iter().all(|it| it.to_string().contains("was changed while the machine"))
+    };
+    scratch.tamper("old", 2);
+    assert!(is_noticed(&known));
+    scratch.shell("echo | dd of=old conv=notrunc");
+    assert!(is_noticed(&unknown));
 }

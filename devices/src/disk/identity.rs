@@ -5,20 +5,18 @@
 
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::MutexGuard;
 use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fmt, fs};
 
 use serde::{Deserialize, Serialize};
 
-use super::Base;
 use super::source::Stamp;
+use super::{Base, HASH_BATCH};
 
 /// In nanoseconds. Two writes this close together may leave a file with the same times: the
 /// coarsest file systems count in steps of two seconds.
 const CLOCK_GRAIN: i128 = 3_000_000_000;
-
-/// Enough bytes to fill the widest vector implementation of the hash.
-const BATCH: usize = 64 << 10;
 
 /// A hash of the size and contents that a guest sees. It is displayed and stored in hex.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,56 +33,52 @@ impl Base {
     /// Which disk this is. It fails if that has changed since it was opened. `memory` is a folder
     /// in which to remember the answer; it need not exist, or be writable.
     pub fn identity(&self, memory: Option<&Path>) -> io::Result<Identity> {
-        let mut known = self.known.lock().expect("nothing panics with the lock");
-        let (opened, stamps) = (self.opening_stamps(), self.stamps()?);
-        if let Some(known) = known.as_ref().filter(|known| known.stamps == stamps) {
-            return Ok(known.identity);
-        }
-        let recall = |stamps: &[Stamp]| Note::new(self, memory?, stamps).read();
-        let before = known.as_ref().map(|known| known.identity).or_else(|| recall(&opened));
-        if before.is_none() && !same_contents(&opened, &stamps) {
-            return Err(self.changed());
-        }
-        let identity = match recall(&stamps) {
+        let stamps = self.stamps()?;
+        let identity = match self.recall(memory, &stamps) {
             Some(identity) => identity,
             None => self.learn(memory, &stamps)?,
         };
+        // A writer can put the time of modification back.
+        let before = self.known().as_ref().map(|known| known.identity);
+        let before = before.or_else(|| self.recall(memory, &self.opening_stamps()));
         if before.is_some_and(|before| before != identity) {
             return Err(self.changed());
         }
-        *known = Some(Known { stamps, identity });
+        *self.known() = Some(Known { stamps, identity });
         Ok(identity)
     }
 
     /// Gives the image's file the further name `path`. That changes its stamp, but not what is
     /// remembered of it.
     pub fn link(&self, path: &Path, memory: Option<&Path>) -> io::Result<()> {
-        let before = self.stamps()?;
-        let remembered = memory.and_then(|memory| Note::new(self, memory, &before).read());
+        let remembered = memory.and_then(|it| Note::new(self, it, &self.stamps().ok()?).read());
         fs::hard_link(self.path().canonicalize()?, path)?;
-        let after = self.stamps()?;
-        if let Some((memory, identity)) = memory.zip(remembered)
-            && same_contents(&before, &after)
-        {
-            Note::new(self, memory, &after).write(identity);
+        if let Some((memory, identity)) = memory.zip(remembered) {
+            Note::new(self, memory, &self.stamps()?).write(identity);
         }
         Ok(())
     }
 
     /// Fails if the image has been written since it was opened. It is read only if in doubt.
     pub(super) fn check(&self, memory: Option<&Path>) -> io::Result<()> {
-        match same_contents(&self.opening_stamps(), &self.stamps()?) {
-            true => Ok(()),
-            false => self.identity(memory).map(drop),
+        let opened = self.opening_stamps();
+        let was_known = || self.known().is_some() || self.recall(memory, &opened).is_some();
+        if self.stamps()? != opened && was_known() {
+            self.identity(memory).map(drop)
+        } else {
+            Ok(())
         }
+    }
+
+    fn recall(&self, memory: Option<&Path>, stamps: &[Stamp]) -> Option<Identity> {
+        let known = self.known().as_ref().filter(|it| it.stamps == stamps).map(|it| it.identity);
+        known.or_else(|| Note::new(self, memory?, stamps).read())
     }
 
     fn learn(&self, memory: Option<&Path>, stamps: &[Stamp]) -> io::Result<Identity> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
         let identity = self.hash()?;
-        if !same_contents(stamps, &self.stamps()?) {
-            return Err(self.changed());
-        }
+        self.stamps()?;
         let mut times = stamps.iter().flat_map(|stamp| [stamp.modified, stamp.changed]);
         let is_settled = times.all(|time| (now as i128 - time).abs() > CLOCK_GRAIN);
         if let Some(memory) = memory.filter(|_| is_settled) {
@@ -96,7 +90,7 @@ impl Base {
     /// `docs/disks.md` defines this, and stored files depend on it.
     fn hash(&self) -> io::Result<Identity> {
         let mut numbers = blake3::Hasher::new();
-        let mut contents = BufWriter::with_capacity(BATCH, blake3::Hasher::new());
+        let mut contents = BufWriter::with_capacity(HASH_BATCH, blake3::Hasher::new());
         self.blocks(|number, block| {
             numbers.update(&number.to_le_bytes());
             contents.write_all(block)
@@ -113,12 +107,19 @@ impl Base {
         self.chain().map(|image| image.source.opened).collect()
     }
 
+    /// The stamps as they are now, unless those show a write. Even one that has left the same
+    /// contents may have shown the guest others on the way.
     fn stamps(&self) -> io::Result<Vec<Stamp>> {
-        let stamp = |Self { source, .. }: &Self| match source.metadata() {
-            Ok(metadata) => Ok(Stamp::of(&metadata)),
-            Err(error) => Err(source.blame(error)),
+        let stamp = |Self { source, .. }: &Self| {
+            let now = Stamp::of(&source.metadata().map_err(|error| source.blame(error))?);
+            let is_same = (now.size, now.modified) == (source.opened.size, source.opened.modified);
+            if is_same { Ok(now) } else { Err(self.changed()) }
         };
         self.chain().map(stamp).collect()
+    }
+
+    fn known(&self) -> MutexGuard<'_, Option<Known>> {
+        self.known.lock().expect("nothing panics with the lock")
     }
 
     fn changed(&self) -> io::Error {
@@ -129,11 +130,6 @@ impl Base {
             self.path().display()
         ))
     }
-}
-
-/// Whether nothing has written the files between two looks. They may have been linked or renamed.
-fn same_contents(before: &[Stamp], after: &[Stamp]) -> bool {
-    before.iter().zip(after).all(|(a, b)| (a.size, a.modified) == (b.size, b.modified))
 }
 
 /// The small file in which an image's identity is remembered. It holds the identity and a seal,

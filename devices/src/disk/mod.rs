@@ -10,6 +10,7 @@ mod identity;
 mod overlay;
 mod qcow2;
 mod source;
+mod spill;
 
 use std::fs::File;
 use std::io;
@@ -24,13 +25,16 @@ pub use self::export::Backer;
 pub use self::format::Format;
 pub use self::identity::Identity;
 use self::overlay::Overlay;
-pub use self::overlay::Spill;
+pub use self::spill::Spill;
 
 /// The unit of a disk's size and of the guest's requests, in bytes.
 pub const SECTOR: u64 = 512;
 
 /// The grain of the overlay: a page, and the block of most file systems.
 pub const BLOCK: u64 = PAGE_SIZE;
+
+/// A hash is fastest when it is given just this many bytes at a time.
+const HASH_BATCH: usize = 64 << 10;
 
 /// A copy-on-write disk. Any number of them can share one image.
 pub struct Disk {
@@ -80,9 +84,9 @@ impl Disk {
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let end = offset + buffer.len() as u64;
         let mut done = 0;
-        for (number, slot) in self.overlay.slots(offset / BLOCK..end.div_ceil(BLOCK)) {
-            let start = offset.max(number * BLOCK);
-            let (from, to) = (start - offset, end.min((number + 1) * BLOCK) - offset);
+        for (run, slot) in self.overlay.runs(offset / BLOCK..end.div_ceil(BLOCK)) {
+            let start = offset.max(run.start * BLOCK);
+            let (from, to) = (start - offset, end.min(run.end * BLOCK) - offset);
             self.base.read(offset + done as u64, &mut buffer[done..from as usize])?;
             done = to as usize;
             self.overlay.read(slot, start % BLOCK, &mut buffer[from as usize..done])?;
@@ -163,11 +167,17 @@ impl Disk {
     /// Feeds `sink` the number and contents of each block that differs from the base, in order.
     /// What comes of that is good only if [`Disk::check`] passes afterwards.
     pub fn differences(&self, sink: &mut dyn FnMut(&[u8])) {
+        let mut batch = Vec::new();
         let fed = self.changes(|number, block| {
-            sink(&number.to_le_bytes());
-            sink(block);
+            batch.extend_from_slice(&number.to_le_bytes());
+            batch.extend_from_slice(block);
+            if batch.len() >= HASH_BATCH {
+                sink(&batch[..HASH_BATCH]);
+                batch.drain(..HASH_BATCH);
+            }
             Ok(())
         });
+        sink(&batch);
         if let Err(error) = fed {
             _ = self.failure.set(error.to_string());
         }
