@@ -6,6 +6,7 @@
 mod agent;
 #[doc(hidden)]
 pub mod board;
+mod checkpoint;
 #[doc(hidden)]
 pub mod cli;
 mod config;

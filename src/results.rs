@@ -10,9 +10,10 @@ use orrery_machine::{Counter, Counters, Cycles};
 use serde_json::{Map, Value as Json, json};
 
 use crate::board::Software;
+use crate::checkpoint::Checkpoint;
 use crate::config::{Config, Kind, MODELS, PARAMETERS};
 use crate::disks;
-use crate::session::End;
+use crate::session::{CacheUse, End};
 use crate::simulation::Simulation;
 
 const STATS: &str = "stats.json";
@@ -39,6 +40,11 @@ impl Region {
         )
     }
 
+    /// A region that starts at a restore, which is now.
+    pub fn restored(simulation: &Simulation) -> Self {
+        Self::new(simulation, "restore", "the whole machine since its checkpoint was restored")
+    }
+
     /// A region that starts with the command of `--exec`, which is now.
     pub fn command(simulation: &Simulation) -> Self {
         Self::new(
@@ -62,6 +68,8 @@ pub struct Measured<'a> {
     pub disk: Option<&'a Disk>,
     pub image_identity: Option<&'a str>,
     pub region: &'a Region,
+    pub checkpoint: Option<&'a Checkpoint>,
+    pub cache_use: CacheUse,
 }
 
 /// A folder that has been found to take files.
@@ -129,18 +137,25 @@ impl Results {
 
 impl Measured<'_> {
     fn to_json(&self) -> Json {
-        let Self { simulation, software, image_identity, region, .. } = self;
+        let Self { simulation, software, image_identity, region, checkpoint, cache_use, .. } = self;
         let host_seconds = region.host_start.elapsed().as_secs_f64();
         let cpus = simulation.counters().into_iter().zip(&region.counters);
         let cpus: Vec<_> = cpus.map(|(end, &start)| end - start).collect();
         let totals = total(&cpus);
         let elapsed = simulation.now() - region.start;
-        let path = |path: Option<&PathBuf>| path.map(|path| path.display().to_string());
+        let path = |path: Option<&Path>| path.map(|path| path.display().to_string());
+        let skipped = match cache_use {
+            CacheUse::Hit(boot) => {
+                boot.saturating_sub(total(&region.counters)[Counter::Instructions])
+            }
+            _ => 0,
+        };
         json!({
             "totals": counters_to_json(&totals),
             "cpus": cpus.iter().map(counters_to_json).collect::<Json>(),
             "digest": simulation.digest().to_string(),
             "image": image_identity,
+            "checkpoint": checkpoint.map(|checkpoint| checkpoint.identity().to_string()),
             "region": {
                 "name": region.name,
                 "covers": region.covers,
@@ -150,13 +165,15 @@ impl Measured<'_> {
             },
             "host": {
                 "seconds": host_seconds,
-                "mips": totals[Counter::Instructions] as f64 / host_seconds / 1e6,
+                "mips": (totals[Counter::Instructions] - skipped) as f64 / host_seconds / 1e6,
                 "model": MODELS.show(&simulation.model()),
+                "boot_cache": cache_use.name(),
                 "files": {
-                    "firmware": path(Some(&software.firmware)),
-                    "kernel": path(software.kernel.as_ref()),
-                    "initrd": path(software.initrd.as_ref()),
-                    "disk": path(software.disk.as_ref()),
+                    "checkpoint": path(checkpoint.map(|checkpoint| checkpoint.archive().path())),
+                    "firmware": path(checkpoint.is_none().then_some(&software.firmware)),
+                    "kernel": path(software.kernel.as_deref()),
+                    "initrd": path(software.initrd.as_deref()),
+                    "disk": path(software.disk.as_deref()),
                 },
             },
         })

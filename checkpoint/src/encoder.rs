@@ -2,7 +2,7 @@
 
 use std::io;
 
-use orrery_machine::Page;
+use orrery_machine::{PAGE_SIZE, Page, Ram};
 
 use crate::frame::{self, Frame, GROUP, Mask};
 use crate::set::Scratch;
@@ -41,6 +41,13 @@ struct Encoder<'a> {
     /// The buffers of earlier batches, which the host has already paid for.
     spare: Vec<Vec<Page>>,
     contents: blake3::Hasher,
+}
+
+/// Passes `visitor` the pages of `ram` that are not all zeros.
+pub fn visit_ram(ram: &Ram, visitor: Visitor) -> io::Result<()> {
+    ram.occupied_pages().try_for_each(|(address, bytes)| {
+        visitor((address.0 - ram.base().0) / PAGE_SIZE, &bytes.as_chunks().0[0])
+    })
 }
 
 /// Passes `sink` the frames by which the pages of `feed` differ from those of `parent`, and gives

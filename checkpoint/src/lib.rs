@@ -19,7 +19,7 @@ mod writer;
 pub use archive::Archive;
 pub use atomic::{AtomicFile, DRAFT_PREFIX};
 pub use digest::Digest;
-pub use encoder::{Recipe, Visitor};
+pub use encoder::{Recipe, Visitor, visit_ram};
 pub use error::{Error, Fault, printable};
 pub use frame::Codec;
 pub use header::{Kind, VERSION};

@@ -135,7 +135,7 @@ impl Set {
         host::afford_space(self.bytes(), folder).map_err(|fault| fault.of(&self.path))
     }
 
-    /// Puts the pages into `ram`, which is all zeros. No watcher is told.
+    /// Puts the pages into `ram`, which is all zeros.
     pub fn load(&self, ram: &mut Ram) -> Result<(), Error> {
         let fits = self.pages == ram.pages() as u64;
         Fault::unless(fits, "its pages are for another size of memory")
@@ -144,7 +144,10 @@ impl Set {
         // Under huge pages, the host pays for all of a group however little it holds.
         self.afford((groups.len() * GROUP_BYTES) as u64)?;
         for (&group, present) in &groups {
-            present.iter().for_each(|page| _ = ram.open_for_stores(group as usize * GROUP + page));
+            for page in present.iter() {
+                let address = ram.base() + (group * GROUP as u64 + page as u64) * PAGE_SIZE;
+                ram.modify(address, PAGE_SIZE).expect("the set's pages are in RAM");
+            }
         }
         let places = (0..).zip(ram.direct_bytes().as_chunks_mut().0.chunks_mut(GROUP));
         let jobs = places.filter(|(group, _)| groups.contains_key(group));

@@ -23,8 +23,9 @@ const COMMAND_LINE_LIMIT: usize = 64 << 10;
 pub(super) struct Boot {
     firmware: Program,
     kernel: Option<Program>,
-    /// The initrd, the firmware's parameters and the device tree.
-    data: Vec<(PhysAddr, Vec<u8>)>,
+    initrd: Option<(PhysAddr, Vec<u8>)>,
+    /// The device tree and the firmware's parameters.
+    tables: [(PhysAddr, Vec<u8>); 2],
     entry: Entry,
 }
 
@@ -60,13 +61,13 @@ impl Boot {
 
         let next = kernel.as_ref().map_or(home, |kernel| kernel.entry);
         let initrd_span = initrd.as_ref().map(|_| initrd_at.0..initrd_at.0 + initrd_size);
-        let mut data = vec![
+        let tables = [
             (tree_at, tree::generate(spec, initrd_span)),
             (parameters_at, opensbi::parameters(next)),
         ];
-        data.extend(initrd.map(|initrd| (initrd_at, initrd.bytes)));
+        let initrd = initrd.map(|initrd| (initrd_at, initrd.bytes));
         let entry = Entry { pc: firmware.entry, a1: tree_at.0, a2: parameters_at.0 };
-        Ok(Self { firmware, kernel, data, entry })
+        Ok(Self { firmware, kernel, initrd, tables, entry })
     }
 
     /// The host-target interface, if the firmware is a bare program that has one.
@@ -78,10 +79,17 @@ impl Boot {
         self.kernel.is_none() && opensbi::needs_kernel(&self.firmware)
     }
 
+    /// What has been read from each file, with the file's role.
+    pub fn files(&self) -> impl Iterator<Item = (&'static str, &[u8])> {
+        let kernel = self.kernel.iter().map(|kernel| (Role::Kernel.name(), &*kernel.bytes));
+        let initrd = self.initrd.iter().map(|(_, bytes)| ("initrd", &**bytes));
+        [(Role::Firmware.name(), &*self.firmware.bytes)].into_iter().chain(kernel).chain(initrd)
+    }
+
     pub fn load(&self, ram: &mut Ram) -> Entry {
         let programs = self.kernel.iter().chain([&self.firmware]).flat_map(Program::pieces);
-        for (address, bytes) in programs.chain(self.data.iter().map(|(at, bytes)| (*at, &**bytes)))
-        {
+        let data = self.tables.iter().chain(&self.initrd).map(|(at, bytes)| (*at, &**bytes));
+        for (address, bytes) in programs.chain(data) {
             ram.write(address, bytes).expect("the software was placed in RAM of this size");
         }
         self.entry

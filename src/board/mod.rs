@@ -13,10 +13,13 @@ mod layout;
 mod linux;
 mod map;
 mod opensbi;
+mod power_on;
 mod program;
 mod tree;
 
+use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use orrery_cpu::{Entry, Paging};
 use orrery_devices::disk::Disk;
@@ -28,6 +31,8 @@ use self::boot::Boot;
 pub(crate) use self::elf::foreign_program;
 pub use self::error::BoardError;
 use self::error::{Fault, Problem};
+use self::power_on::Programs;
+pub(crate) use self::power_on::{PowerOn, Startup, fingerprint};
 use self::program::{HtifWords, Role};
 
 /// The most processors that a board may have, which is as many as OpenSBI starts.
@@ -62,6 +67,16 @@ pub struct BoardSpec {
     pub software: Software,
 }
 
+/// The part of a [`BoardSpec`] that the devices are built from.
+#[derive(Clone, Copy)]
+pub(crate) struct Hardware {
+    pub cpus: usize,
+    pub memory: u64,
+    pub clock: Frequency,
+    pub seed: u64,
+    pub epoch: u64,
+}
+
 /// The files of a guest system.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Software {
@@ -83,18 +98,31 @@ enum Stream {
     Entropy,
 }
 
-impl BoardSpec {
-    fn random(&self, stream: Stream) -> Random {
-        let mut seeds = Random(self.seed);
-        (0..stream as usize).for_each(|_| _ = seeds.next_u64());
+impl Stream {
+    fn random(self, seed: u64) -> Random {
+        let mut seeds = Random(seed);
+        (0..self as usize).for_each(|_| _ = seeds.next_u64());
         Random(seeds.next_u64())
+    }
+}
+
+impl Hardware {
+    /// Checks it, and gives its RAM.
+    fn ram(&self) -> Result<Ram, Fault> {
+        if !(1..=MAX_CPUS).contains(&self.cpus) {
+            return Err(Fault::Cpus(self.cpus));
+        }
+        if self.epoch > MAX_EPOCH {
+            return Err(Fault::Epoch(self.epoch));
+        }
+        Ram::new(map::RAM, self.memory).map_err(Fault::Ram)
     }
 }
 
 /// What the owner of a [`Platform`] needs to know about it: which device is which, and how to put
 /// the software into its RAM.
 pub struct Board {
-    boot: Boot,
+    programs: Programs,
     uart: DeviceId,
     agent: DeviceId,
     disk: Option<DeviceId>,
@@ -104,16 +132,31 @@ pub struct Board {
 impl Board {
     /// Reads and checks the software, and builds the platform, whose RAM is still empty.
     pub fn new(spec: &BoardSpec) -> Result<(Self, Platform), BoardError> {
-        if !(1..=MAX_CPUS).contains(&spec.cpus) {
-            return Err(Fault::Cpus(spec.cpus).into());
-        }
-        if spec.epoch > MAX_EPOCH {
-            return Err(Fault::Epoch(spec.epoch).into());
-        }
-        let ram = Ram::new(map::RAM, spec.memory).map_err(Fault::Ram)?;
-        let disk = spec.software.disk.as_deref().map(open_disk).transpose()?;
-        let boot = Boot::new(spec)?;
+        let BoardSpec { cpus, memory, clock, seed, epoch, ref software, .. } = *spec;
+        let hardware = Hardware { cpus, memory, clock, seed, epoch };
+        let ram = hardware.ram()?;
+        let disk = software.disk.as_deref().map(open_disk).transpose()?;
+        let programs = Programs::Files(Boot::new(spec)?.into(), OnceLock::new());
+        let blame = |problem: Problem| problem.of(Role::Firmware.name(), &software.firmware);
+        Ok(Self::assemble(hardware, ram, programs, disk).map_err(blame)?)
+    }
 
+    /// Like [`Board::new`], with the software as a checkpoint holds it.
+    pub(crate) fn restore(
+        hardware: Hardware,
+        power_on: PowerOn,
+        disk: Option<Disk>,
+    ) -> Result<(Self, Platform), BoardError> {
+        let built = Self::assemble(hardware, hardware.ram()?, Programs::Stored(power_on), disk);
+        Ok(built.map_err(|problem| problem.of(Role::Firmware.name(), "in it".as_ref()))?)
+    }
+
+    fn assemble(
+        spec: Hardware,
+        ram: Ram,
+        programs: Programs,
+        disk: Option<Disk>,
+    ) -> Result<(Self, Platform), Problem> {
         let mut platform = Platform::new(ram, Timebase::new(spec.clock, map::TIMEBASE), spec.cpus);
         let uart = platform.attach(map::UART, Box::new(Uart::default()));
         let plic = platform.attach(map::PLIC, Box::new(Plic::new(spec.cpus, &map::PLIC_LINES)));
@@ -122,24 +165,35 @@ impl Board {
         platform.attach(map::CLINT, Box::new(Clint::new(spec.cpus, software, timer)));
         platform.attach(map::RTC, Box::new(Rtc::new(spec.epoch * NANOS_PER_SECOND)));
         platform.attach(map::FINISHER, Box::new(Finisher));
-        let entropy = Entropy::new(spec.random(Stream::Entropy));
+        let entropy = Entropy::new(Stream::Entropy.random(spec.seed));
         platform.attach(map::ENTROPY, Box::new(Mmio::new(entropy)));
         let ports = Console::new(AGENT_PORTS.map(String::from).into());
         let agent = platform.attach(map::AGENT, Box::new(Mmio::new(ports)));
-        let disk = disk.map(|disk| platform.attach(map::DISK, Box::new(Mmio::new(disk))));
-        let htif = (boot.htif().map(|words| attach_htif(&mut platform, words)).transpose())
-            .map_err(|problem| problem.of(Role::Firmware.name(), &spec.software.firmware))?;
-        Ok((Self { boot, uart, agent, disk, htif }, platform))
+        let block = disk.map(|disk| Block::new(disk, DISK_SERIAL));
+        let disk = block.map(|block| platform.attach(map::DISK, Box::new(Mmio::new(block))));
+        let htif = programs.htif().map(|words| attach_htif(&mut platform, words)).transpose()?;
+        Ok((Self { programs, uart, agent, disk, htif }, platform))
     }
 
-    /// Puts the software into the platform's RAM, which is all zeros, and says where to start.
-    pub fn load(&self, ram: &mut Ram) -> Entry {
-        self.boot.load(ram)
+    /// Puts the software into the platform's RAM, which is all zeros, and says where to start. Only
+    /// software that has come from a checkpoint can fail.
+    pub fn load(&self, ram: &mut Ram) -> Result<Entry, orrery_checkpoint::Error> {
+        self.programs.load(ram)
+    }
+
+    /// The software as a checkpoint holds it. `memory` is the size of the platform's RAM.
+    pub(crate) fn power_on(&self, memory: u64) -> io::Result<&PowerOn> {
+        self.programs.power_on(memory)
     }
 
     /// Whether the firmware is going to jump to a kernel that is not there.
     pub(crate) fn lacks_kernel(&self) -> bool {
-        self.boot.lacks_kernel()
+        matches!(&self.programs, Programs::Files(boot, _) if boot.lacks_kernel())
+    }
+
+    /// Whether it has no software but its firmware.
+    pub(crate) fn is_bare_metal(&self) -> bool {
+        !self.programs.has_system() && self.disk.is_none()
     }
 
     /// The device that takes the console's input, on channel 0.
@@ -168,9 +222,8 @@ impl Board {
     }
 }
 
-fn open_disk(path: &Path) -> Result<Block, Fault> {
-    let disk = Disk::open(path).map_err(|error| Problem::from(error).of("disk", path))?;
-    Ok(Block::new(disk, DISK_SERIAL))
+fn open_disk(path: &Path) -> Result<Disk, Fault> {
+    Disk::open(path).map_err(|error| Problem::from(error).of("disk", path))
 }
 
 fn attach_htif(platform: &mut Platform, words: HtifWords) -> Result<DeviceId, Problem> {

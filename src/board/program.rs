@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use orrery_machine::PhysAddr;
+use serde::{Deserialize, Serialize};
 
 use super::error::{Fault, Problem};
 use super::{elf, file, flat};
@@ -42,7 +43,7 @@ pub(super) struct Segment {
 }
 
 /// Where a bare program keeps its ends of the host-target interface.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct HtifWords {
     pub tohost: PhysAddr,
     pub fromhost: Option<PhysAddr>,

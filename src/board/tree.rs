@@ -56,7 +56,7 @@ fn chosen(tree: &mut FdtWriter, spec: &BoardSpec, initrd: Option<Range<u64>>) ->
         tree.property_u64("linux,initrd-end", initrd.end)?;
     }
     let mut seed = [0; SEED_BYTES];
-    spec.random(Stream::DeviceTree).fill(&mut seed);
+    Stream::DeviceTree.random(spec.seed).fill(&mut seed);
     tree.property("rng-seed", &seed)
 }
 

@@ -12,9 +12,9 @@ use tracing::Level;
 
 use self::machine::MachineArguments;
 use crate::config::listing;
-use crate::image;
 use crate::session::{End, FAILURE};
 use crate::terminal::{Stream, say};
+use crate::{checkpoint, image};
 
 /// The exit status of a mistake on the command line, which clap uses too.
 const USAGE: u8 = 2;
@@ -28,6 +28,9 @@ enum Command {
     Run(Box<run::Arguments>),
     /// Build, list and remove guest images
     Image(image::command::Arguments),
+    /// Describe, verify and pack checkpoints, and empty the boot cache
+    #[command(subcommand)]
+    Checkpoint(checkpoint::command::Action),
     /// List every parameter with its value and meaning
     Config(ConfigArguments),
     #[command(flatten)]
@@ -46,8 +49,6 @@ struct ConfigArguments {
 /// Commands whose names are fixed, and which this release lacks.
 #[derive(Subcommand)]
 enum Reserved {
-    #[command(hide = true)]
-    Checkpoint(Anything),
     #[command(hide = true)]
     Profile(Anything),
     #[command(hide = true)]
@@ -102,6 +103,7 @@ fn carry_out(command: Command) -> Result<u8, Refusal> {
     match command {
         Command::Run(arguments) => return run::run(*arguments),
         Command::Image(arguments) => image::command::run(arguments).map_err(End::failure)?,
+        Command::Checkpoint(action) => checkpoint::command::run(action)?,
         Command::Config(ConfigArguments { markdown, machine }) => {
             let list =
                 if markdown { listing::markdown() } else { listing::text(&machine.settings()?) };
@@ -110,7 +112,7 @@ fn carry_out(command: Command) -> Result<u8, Refusal> {
         Command::Reserved(_) => {
             let name = env::args_os().nth(1).unwrap_or_default();
             return Err(Refusal::Usage(format!(
-                "this release has no `{}` command; it has run, image and config",
+                "this release has no `{}` command; it has run, image, checkpoint and config",
                 name.display()
             )));
         }

@@ -19,6 +19,7 @@ Examples:
   orrery run                                   boot Debian to a shell; Ctrl-A x quits
   orrery run --cpus 4 --exec 'uname -a'        run one command, and exit with its status
   orrery run --copy prog --exec ./prog --out results
+  orrery run --exec true --save booted         then: orrery run --restore booted
   orrery run --firmware test.elf               run a bare-metal program";
 
 const QUOTE_IT: &str = "--exec takes one word, so quote a longer command: --exec 'uname -a'";
@@ -40,6 +41,12 @@ pub struct Arguments {
     /// Write stats.json and console.log into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Start from a checkpoint, which decides the machine's size and its software
+    #[arg(long, value_name = "PATH")]
+    restore: Option<PathBuf>,
+    /// At the end, save the whole machine as a checkpoint
+    #[arg(long, value_name = "PATH")]
+    save: Option<PathBuf>,
     /// At the end, keep what the guest has written as a qcow2 overlay, for --disk to continue from
     #[arg(long, value_name = "FILE")]
     keep_disk: Option<PathBuf>,
@@ -49,8 +56,6 @@ pub struct Arguments {
 
     #[arg(long, value_name = "N", value_parser = count, hide = true)]
     threads: Option<u64>,
-    #[arg(long, value_name = "PATH", hide = true)]
-    restore: Option<OsString>,
     #[arg(long, value_name = "PORT", hide = true)]
     gdb: Option<OsString>,
 
@@ -61,7 +66,6 @@ pub struct Arguments {
 /// Carries out a run, and gives its exit status.
 pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
     let lacking = [
-        (arguments.restore.is_some(), "has no checkpoints; leave out --restore"),
         (arguments.gdb.is_some(), "has no gdb stub; leave out --gdb"),
         (arguments.threads.is_some_and(|n| n != 1), "uses one host thread; leave out --threads"),
     ];
@@ -78,11 +82,13 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
         command: arguments.exec.map(OsString::into_vec),
         max_instructions: arguments.max_instructions,
         out: arguments.out,
+        save: arguments.save,
         disk_outputs: Output::asked(arguments.keep_disk, arguments.commit_disk),
     };
 
     let mut run = Run::new(settings, plan)?;
-    let scripted = Interpreter::drive(script.as_ref(), &mut run);
+    let restored = arguments.restore.map_or(Ok(()), |path| run.restore(&path));
+    let scripted = restored.and_then(|()| Interpreter::drive(script.as_ref(), &mut run));
     let Err(end) = scripted.and_then(|()| run.carry_on());
     Ok(run.finish(end))
 }

@@ -76,6 +76,29 @@ impl Kind for Size {
     }
 }
 
+/// A size, of which none turns something off.
+pub struct Allowance(pub Size);
+
+impl Kind for Allowance {
+    type Value = u64;
+
+    fn parse(&self, text: &str) -> Option<u64> {
+        if Switch.parse(text) == Some(false) { Some(0) } else { self.0.parse(text) }
+    }
+
+    fn allowed(&self) -> String {
+        self.0.allowed() + ", or off"
+    }
+
+    fn show(&self, size: &u64) -> String {
+        self.0.show(size)
+    }
+
+    fn record(&self, size: &u64) -> Json {
+        self.0.record(size)
+    }
+}
+
 /// A clock rate.
 pub struct Rate(pub RangeInclusive<u64>);
 

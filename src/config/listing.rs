@@ -8,6 +8,7 @@ pub fn text(settings: &Settings) -> String {
     let entries = PARAMETERS.iter().map(|parameter| {
         let origin = match settings.source(parameter.name) {
             None => "",
+            Some(Source::Checkpoint) => "  (from the checkpoint)",
             Some(Source::Preset) => "  (from the preset)",
             Some(Source::Script) => "  (from the script)",
             Some(Source::Flag) => "  (from the command line)",

@@ -23,6 +23,7 @@ pub const DEFAULT_IMAGE: &str = "base";
 /// Who gave a value. A later one in this list wins, in whatever order they come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
+    Checkpoint,
     Preset,
     Script,
     Flag,

@@ -7,7 +7,7 @@ use orrery_cpu::{Model, Paging};
 use orrery_machine::{Frequency, Ram};
 use serde_json::Value as Json;
 
-use super::kinds::{Choice, Count, File, Kind, Rate, Size, Switch, Text, Timeout};
+use super::kinds::{Allowance, Choice, Count, File, Kind, Rate, Size, Switch, Text, Timeout};
 use crate::board::{MAX_CPUS, MAX_EPOCH};
 
 /// How much of the machine's timing is modelled.
@@ -122,6 +122,8 @@ parameters! {
         "The processor model: the translator or the interpreter. Both give the same results.";
     boot_model: Model = "boot.model", MODELS, "embra",
         "The processor model of the boot that comes before the command of `--exec`.";
+    boot_cache: u64 = "boot.cache", Allowance(Size(0..=1 << 40)), "1G",
+        "The most that the cache of booted machines takes of the host's disk.";
     code_cache: u64 = "embra.code_cache", Size(64 << 10..=1 << 30), "256M",
         "The host code that Embra keeps. A full cache starts again from empty.";
     threshold: u8 = "embra.threshold", Count::<u8>(1..=200), "4",

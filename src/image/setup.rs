@@ -49,7 +49,8 @@ impl<'a> Guest<'a> {
             Board::new(&spec).map_err(|error| ImageError::Boot(error.to_string()))?;
         let disk = board.disk_mut(&mut platform).expect("an image has a disk");
         disk.set_spill(Spill { folders: vec![folder.to_owned()], ..Spill::default() });
-        let entry = board.load(&mut platform.ram);
+        let entry =
+            board.load(&mut platform.ram).map_err(|error| ImageError::Boot(error.to_string()))?;
         let system = System::new(board, platform, entry, Options::default());
 
         let (tail, disk) = (Tail::default(), folder.join(part::DISK));

@@ -10,7 +10,7 @@ use orrery_machine::{Cycles, VirtAddr};
 
 use super::arguments::Arguments;
 use super::engine::{COUNTERS_METATABLE, Call, Reply};
-use super::{disk, machine};
+use super::{checkpoint, disk, machine};
 use crate::agent::Event;
 use crate::config::quantity::COUNT;
 use crate::config::{Kind, MODELS, MODES, Source, Timeout};
@@ -34,6 +34,7 @@ pub const CALLS: &[(&str, Call<dyn Host>)] = &[
     ("sim.exit", exit),
     ("console.send", send),
     ("console.read", read),
+    ("checkpoint.save", checkpoint::save),
     ("disk.keep", |_, host, args| disk::save_standing(host, Keep, args)),
     ("disk.commit", |_, host, args| disk::save_standing(host, Commit, args)),
     ("hook", hook),
@@ -48,6 +49,7 @@ pub const DRIVING_CALLS: &[(&str, Call<Run>)] = &[
     ("guest.exec", exec),
     ("guest.wait", wait),
     ("guest.copy", copy),
+    ("checkpoint.restore", checkpoint::restore),
     ("disk.keep", |_, run, args| disk::save(run, Keep, args)),
     ("disk.commit", |_, run, args| disk::save(run, Commit, args)),
 ];

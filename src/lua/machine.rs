@@ -17,11 +17,16 @@ pub fn configure(lua: &Lua, settings: &mut Settings, source: Source, mut args: A
     // A refused table changes nothing, in case the script catches the error.
     let mut changed = settings.clone();
     assign(&table, &mut Vec::new(), &mut |name, value| changed.set(name, value, source))?;
-    let seed = changed.resolve().seed;
-    if seed != std::mem::replace(settings, changed).resolve().seed {
-        lua.globals().get::<Table>("math")?.get::<Function>("randomseed")?.call::<()>(seed)?;
-    }
+    follow_seed(lua, std::mem::replace(settings, changed).resolve().seed, settings)?;
     Ok(().into_lua_multi(lua)?)
+}
+
+/// Seeds `math.random` anew if `settings` have another seed than the `old` one.
+pub fn follow_seed(lua: &Lua, old: u64, settings: &Settings) -> mlua::Result<()> {
+    match settings.resolve().seed {
+        seed if seed == old => Ok(()),
+        seed => lua.globals().get::<Table>("math")?.get::<Function>("randomseed")?.call(seed),
+    }
 }
 
 pub fn get(lua: &Lua, settings: &Settings, mut args: Arguments) -> Reply {

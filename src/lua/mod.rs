@@ -2,6 +2,7 @@
 
 mod arguments;
 mod calls;
+mod checkpoint;
 mod disk;
 mod engine;
 mod interpreter;

@@ -18,7 +18,23 @@ impl Session {
                 "a bare-metal program has no agent to run commands or receive files; use an image",
             ));
         }
-        let limit = self.config.boot_timeout.filter(|_| !self.system.agent().is_ready());
+        if !self.system.agent().is_ready() {
+            self.boot()?;
+        }
+        if self.system.agent().has_command() {
+            say("the guest has a command under way, which must finish first");
+        }
+        self.feed_agent()?;
+        let mut watchdog = Watchdog::new(self);
+        while !self.is_settled() {
+            self.await_agent(Cycles::NEVER, &mut watchdog, "its last request was done")?;
+        }
+        Ok(())
+    }
+
+    /// Runs the machine until the guest has booted.
+    pub(super) fn await_ready(&mut self) -> Result<(), End> {
+        let limit = self.config.boot_timeout;
         let (deadline, mut watchdog) = (self.deadline(limit), Watchdog::new(self));
         while !self.system.agent().is_ready() {
             if let Some(limit) = limit.filter(|_| self.simulation().now() >= deadline) {
@@ -29,13 +45,6 @@ impl Session {
                 )));
             }
             self.await_agent(deadline, &mut watchdog, "it was ready")?;
-        }
-        if self.system.agent().has_command() {
-            say("the guest has a command under way, which must finish first");
-        }
-        self.feed_agent()?;
-        while !self.is_settled() {
-            self.await_agent(Cycles::NEVER, &mut watchdog, "its last request was done")?;
         }
         Ok(())
     }

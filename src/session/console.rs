@@ -1,6 +1,7 @@
 //! What the guest writes to its console: shown, logged, and kept for those who wait for it.
 
 use super::End;
+use crate::checkpoint::Tail;
 use crate::results::ConsoleLog;
 use crate::terminal::Stream;
 
@@ -26,6 +27,8 @@ pub struct Console {
     start: usize,
     /// The position up to which a script has read.
     read: usize,
+    /// Every byte since [`Console::start_transcript`], unless there have been too many.
+    transcript: Option<Vec<u8>>,
 }
 
 impl Console {
@@ -39,8 +42,30 @@ impl Console {
             self.start += HISTORY;
         }
         self.history.extend(bytes.iter().filter(|&&byte| byte != b'\r'));
+        self.transcript.take_if(|transcript| transcript.len() > HISTORY);
+        self.transcript.iter_mut().for_each(|transcript| transcript.extend_from_slice(bytes));
         self.pending.extend_from_slice(bytes);
         if self.pending.len() >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    pub fn start_transcript(&mut self) {
+        self.transcript = Some(Vec::new());
+    }
+
+    pub fn take_transcript(&mut self) -> Option<Vec<u8>> {
+        self.transcript.take()
+    }
+
+    /// The last of the history, for a checkpoint.
+    pub fn tail(&self) -> Tail {
+        let text = self.history[self.history.len().saturating_sub(TAIL_BYTES)..].to_vec();
+        Tail { unread: text.len().min(self.end() - self.read), text }
+    }
+
+    /// Undoes [`Console::tail`], for a console that has had no output.
+    pub fn resume(&mut self, tail: &Tail) {
+        self.history.clone_from(&tail.text);
+        self.read = tail.text.len().saturating_sub(tail.unread);
     }
 
     pub fn flush(&mut self) -> Result<(), End> {

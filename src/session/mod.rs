@@ -1,5 +1,7 @@
 //! A machine in use: a system, joined to the user's streams.
 
+mod boot_cache;
+mod checkpoints;
 mod commands;
 mod console;
 mod disks;
@@ -12,18 +14,21 @@ mod watchdog;
 
 use std::collections::VecDeque;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use orrery_cpu::Model;
 use orrery_machine::Cycles;
 
+pub use self::boot_cache::CacheUse;
 use self::console::Console;
 pub use self::end::{End, FAILURE};
 pub use self::run::{Plan, Run};
 pub use self::scripting::{Host, Scripting};
 use self::watchdog::{Hang, Watchdog};
 use crate::agent::{Event, Request};
-use crate::board::{Board, BoardSpec, Software};
+use crate::board::Software;
+use crate::checkpoint::Checkpoint;
 use crate::config::{Config, Kind, MODELS, Settings, Timeout};
 use crate::disks::Saver;
 use crate::results::Region;
@@ -40,6 +45,9 @@ pub struct Session {
     config: Config,
     software: Software,
     image_identity: Option<String>,
+    /// The checkpoint that the machine has come from.
+    restored: Option<Arc<Checkpoint>>,
+    cache_use: CacheUse,
     system: System,
     saver: Option<Saver>,
     console: Console,
@@ -73,32 +81,41 @@ enum Step {
 }
 
 impl Session {
-    /// A machine at power-on.
-    fn new(settings: Settings, console: Console, signals: Signals) -> Result<Self, End> {
+    /// A machine at power-on, or as it is in the checkpoint.
+    fn new(
+        settings: Settings,
+        restored: Option<Arc<Checkpoint>>,
+        mut console: Console,
+        signals: Signals,
+    ) -> Result<Self, End> {
         let config = settings.resolve();
-        let (software, image_identity) = software::choose(&config, &signals)?;
-        let Config { cpus, memory, clock, paging, seed, epoch, model, .. } = config;
-        let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software };
-        let (board, mut platform) = Board::new(&spec).map_err(End::failure)?;
-        if board.lacks_kernel() {
-            say("OpenSBI has no kernel to start, so it will hang after its banner; add --kernel");
-        }
-        if let Some(disk) = board.disk_mut(&mut platform) {
-            crate::disks::prepare(disk, &config).map_err(End::Failure)?;
-        }
-        let entry = board.load(&mut platform.ram);
-        let system = System::new(board, platform, entry, config.simulation_options());
+        let (system, software, image_identity) = if let Some(checkpoint) = &restored {
+            let system = checkpoints::restore(checkpoint, &settings, &signals)?;
+            console.resume(checkpoint.console());
+            let disk = system.disk().map(|disk| disk.path().to_owned());
+            let image_identity = checkpoint.image_identity().map(str::to_owned);
+            (system, Software { disk, ..Software::default() }, image_identity)
+        } else {
+            let (software, image_identity) = software::choose(&config, &signals)?;
+            (software::power_on(&config, &software)?, software, image_identity)
+        };
+        let (model, simulation) = (config.model, system.simulation());
         let mut session = Self {
-            region: Region::whole_run(system.simulation()),
+            region: match restored {
+                Some(_) => Region::restored(simulation),
+                None => Region::whole_run(simulation),
+            },
+            agent_heard: system.agent().is_ready(),
             saver: system.disk().map(Saver::new),
             settings,
             config,
-            software: spec.software,
+            software,
+            restored,
+            cache_use: CacheUse::default(),
             image_identity,
             system,
             console,
             requests: VecDeque::new(),
-            agent_heard: false,
             signals,
             scripting: None,
             last_instruction: None,
@@ -107,6 +124,9 @@ impl Session {
             told_of_fallback: false,
         };
         session.set_model(model);
+        if session.restored.is_some() {
+            session.spare_disk()?;
+        }
         Ok(session)
     }
 
@@ -189,8 +209,7 @@ impl Session {
     }
 
     fn is_bare_metal(&self) -> bool {
-        let Software { kernel, initrd, disk, .. } = &self.software;
-        kernel.is_none() && initrd.is_none() && disk.is_none()
+        self.system.board().is_bare_metal()
     }
 
     /// Runs the machine toward `limit`, and deals with the first thing that stops it.

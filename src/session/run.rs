@@ -5,10 +5,12 @@ use std::convert::Infallible;
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Console, End, Host, Scripting, Session};
 use crate::agent::{Event, Request};
 use crate::board::foreign_program;
+use crate::checkpoint::Checkpoint;
 use crate::config::{ConsoleOutput, Settings};
 use crate::disks::Output;
 use crate::results::{Measured, Region, Results};
@@ -23,6 +25,7 @@ pub struct Plan {
     pub command: Option<Vec<u8>>,
     pub max_instructions: Option<u64>,
     pub out: Option<PathBuf>,
+    pub save: Option<PathBuf>,
     pub disk_outputs: Vec<Output>,
 }
 
@@ -33,6 +36,8 @@ pub struct Run {
     signals: Signals,
     results: Option<Results>,
     scripting: Option<Rc<dyn Scripting>>,
+    /// What the machine is to be restored from.
+    pub(super) checkpoint: Option<Arc<Checkpoint>>,
     pub(super) session: Option<Session>,
 }
 
@@ -43,7 +48,16 @@ impl Run {
         let signals = Signals::watch(&terminal)
             .map_err(|error| End::Failure(format!("cannot watch for signals: {error}")))?;
         let results = plan.out.as_deref().map(Results::create).transpose().map_err(End::Failure)?;
-        Ok(Self { settings, plan, terminal, signals, results, scripting: None, session: None })
+        Ok(Self {
+            settings,
+            plan,
+            terminal,
+            signals,
+            results,
+            scripting: None,
+            checkpoint: None,
+            session: None,
+        })
     }
 
     /// Gives the machine, when it is built, a script to call back.
@@ -96,7 +110,10 @@ impl Run {
         }
         if self.session.is_none() {
             say("the script has not used the machine; end it with console.interact() for a shell");
-            if self.results.is_some() || !self.plan.disk_outputs.is_empty() {
+            if self.results.is_some()
+                || self.plan.save.is_some()
+                || !self.plan.disk_outputs.is_empty()
+            {
                 self.session()?;
             }
         }
@@ -132,6 +149,8 @@ impl Run {
                 disk: session.system.disk(),
                 image_identity: session.image_identity.as_deref(),
                 region: &session.region,
+                checkpoint: session.restored.as_deref(),
+                cache_use: session.cache_use,
             });
             if let Err(cause) = results.write(&self.settings().resolve(), measured, &end) {
                 say(&cause);
@@ -139,6 +158,9 @@ impl Run {
             }
         }
         if let Some(session) = &mut self.session {
+            if let Some(path) = &self.plan.save {
+                end = session.leave_checkpoint(path, end);
+            }
             end = session.leave_disk(&self.plan.disk_outputs, end);
         }
         self.signals.obey();
@@ -160,11 +182,15 @@ impl Run {
         let copies = plan.copies.iter().map(|path| Request::copy(path));
         let requests = copies.collect::<Result<_, _>>().map_err(End::failure)?;
 
-        let mut session = Session::new(self.settings.clone(), console, self.signals.clone())?;
+        let (settings, checkpoint) = (self.settings.clone(), self.checkpoint.clone());
+        let mut session = Session::new(settings, checkpoint, console, self.signals.clone())?;
         (session.requests, session.scripting) = (requests, self.scripting.clone());
         // Under `--exec`, the count starts with the command.
-        session.last_instruction = plan.max_instructions.filter(|_| plan.command.is_none());
+        let (start, more) = (session.simulation().instructions(), plan.max_instructions);
+        session.last_instruction =
+            more.filter(|_| plan.command.is_none()).map(|more| start.saturating_add(more));
         session.foresee_disk(&plan.disk_outputs)?;
+        plan.save.iter().try_for_each(|path| session.foresee_checkpoint(path))?;
         session.feed_agent()?;
         Ok(session)
     }

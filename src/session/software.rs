@@ -1,12 +1,15 @@
 //! Which files the machine boots: an image's, the user's, or some of each.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 
 use super::End;
-use crate::board::Software;
+use crate::board::{Board, BoardSpec, Software};
 use crate::config::{Config, DEFAULT_IMAGE};
+use crate::disks;
 use crate::image::{self, Image};
-use crate::terminal::Signals;
+use crate::system::System;
+use crate::terminal::{Signals, say};
 
 /// The software of a resolved configuration, with the identity of its image if it has one. This
 /// builds the image, if that has not been done.
@@ -30,9 +33,32 @@ pub fn choose(config: &Config, signals: &Signals) -> Result<(Software, Option<St
     Ok((software, Some(image.identity().to_owned())))
 }
 
-/// A signal abandons the build, and the next build clears away what it has left.
+/// A machine that is about to boot `software`.
+pub fn power_on(config: &Config, software: &Software) -> Result<System, End> {
+    let Config { cpus, memory, clock, paging, seed, epoch, .. } = *config;
+    let spec = BoardSpec { cpus, memory, clock, paging, seed, epoch, software: software.clone() };
+    let (board, mut platform) = Board::new(&spec).map_err(End::failure)?;
+    if board.lacks_kernel() {
+        say("OpenSBI has no kernel to start, so it will hang after its banner; add --kernel");
+    }
+    if let Some(disk) = board.disk_mut(&mut platform) {
+        disks::prepare(disk, config).map_err(End::Failure)?;
+    }
+    let entry = board.load(&mut platform.ram).map_err(End::failure)?;
+    Ok(System::new(board, platform, entry, config.simulation_options()))
+}
+
 fn obtain(name: PathBuf, signals: &Signals) -> Result<Image, End> {
-    let outcome = signals.unless_received(|| image::obtain(name)).map_err(|error| {
+    patiently(signals, || image::obtain(name))
+}
+
+/// Does `work`, which may build an image. A signal abandons it, and the next build clears away what
+/// it has left.
+pub fn patiently<T: Send + 'static, E: Display + Send + 'static>(
+    signals: &Signals,
+    work: impl FnOnce() -> Result<T, E> + Send + 'static,
+) -> Result<T, End> {
+    let outcome = signals.unless_received(work).map_err(|error| {
         End::Failure(format!("cannot start a thread: {error}; raise the limits of `ulimit`"))
     })?;
     outcome.map_err(End::Signal)?.map_err(End::failure)

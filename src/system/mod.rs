@@ -11,10 +11,11 @@ mod rewind;
 
 use std::collections::VecDeque;
 
+use orrery_checkpoint::Error;
 use orrery_cpu::{Entry, Model};
 use orrery_devices::disk::Disk;
 use orrery_machine::state::InvalidState;
-use orrery_machine::{Cycles, Hit, Hooks, Output, Platform, Request};
+use orrery_machine::{Cycles, Hit, Hooks, Output, Platform, Ram, Request};
 use serde::{Deserialize, Serialize};
 
 use self::history::History;
@@ -97,6 +98,21 @@ impl System {
     /// The disk as the guest has left it, if there is one.
     pub fn disk(&self) -> Option<&Disk> {
         self.board.disk(self.simulation.platform())
+    }
+
+    /// RAM, to be filled before [`System::set_state`].
+    pub fn ram_to_fill(&mut self) -> &mut Ram {
+        &mut self.simulation.platform_mut().ram
+    }
+
+    /// The disk, likewise.
+    pub fn disk_to_fill(&mut self) -> Option<&mut Disk> {
+        self.board.disk_mut(self.simulation.platform_mut())
+    }
+
+    /// Whether its inputs are being logged, so that it must really run all that it does.
+    pub fn is_observed(&self) -> bool {
+        self.history.is_some()
     }
 
     /// The status with which the guest has powered off, if it has.
@@ -195,7 +211,10 @@ impl System {
         match request {
             Request::PowerOff { status } => self.off = Some(status),
             Request::Reboot => {
-                self.simulation.reboot(|ram| self.board.load(ram));
+                self.simulation.reboot(|ram| {
+                    let abort = |error: Error| self.news.push_front(Stop::Abort(error.to_string()));
+                    self.board.load(ram).map_err(abort).unwrap_or_default()
+                });
                 self.agent.reset();
                 self.report(Stop::Rebooted);
             }

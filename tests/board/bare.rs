@@ -23,7 +23,7 @@ fn run(build: impl Fn() -> Rig) -> (String, u64) {
                 Stop::Output(output) if board.is_console(output.device) => {
                     console.extend(output.bytes)
                 }
-                Stop::Request(Request::Reboot) => simulation.reboot(|ram| board.load(ram)),
+                Stop::Request(Request::Reboot) => simulation.reboot(|ram| board.load(ram).unwrap()),
                 Stop::Request(Request::PowerOff { status }) => {
                     return (String::from_utf8(console).unwrap(), status);
                 }

@@ -173,7 +173,7 @@ fn a_file_with_spoilt_headers_loads_or_is_refused_in_one_line() {
         }
         match Board::new(&spec) {
             Ok((board, mut platform)) => {
-                let entry = board.load(&mut platform.ram);
+                let entry = board.load(&mut platform.ram).unwrap();
                 assert!(platform.ram.locate(entry.pc, 1).is_ok(), "round {round}");
                 loaded += 1;
             }

@@ -77,7 +77,7 @@ impl Plan {
 
     pub fn build(&self) -> Rig {
         let (board, mut platform) = Board::new(&self.spec).unwrap();
-        let entry = board.load(&mut platform.ram);
+        let entry = board.load(&mut platform.ram).unwrap();
         Rig { board, platform, entry, now: Cycles(0) }
     }
 

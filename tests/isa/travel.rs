@@ -28,7 +28,7 @@ fn build(image: &[u8], model: Model, clock: Frequency, donor: Option<&System>) -
     let (memory, paging) = (64 * MIB, Paging::Sv48);
     let spec = BoardSpec { cpus: CPUS, memory, clock, paging, seed: 0, epoch: 0, software };
     let (board, mut platform) = Board::new(&spec).unwrap();
-    let entry = board.load(&mut platform.ram);
+    let entry = board.load(&mut platform.ram).unwrap();
     if let Some(donor) = donor {
         platform.ram.clear();
         let mut pages = donor.simulation().ram().occupied_pages();

@@ -1,0 +1,98 @@
+//! What the user has said about a machine, held against what its checkpoint says.
+
+use std::path::Path;
+
+use orrery_checkpoint::printable;
+
+use super::contents::Outcome;
+use super::{Checkpoint, FIXED};
+use crate::config::{Config, Parameter, Settings, Source};
+use crate::disks::Given;
+use crate::{board, image};
+
+impl Checkpoint {
+    /// Refuses a value that the user has given a parameter that comes from the checkpoint.
+    pub fn check_parameters(&self, settings: &Settings) -> Outcome<()> {
+        let config = settings.resolve();
+        for name in FIXED {
+            let [own, given] = [&self.config, &config].map(Parameter::named(name)?.show);
+            if own != given {
+                let own = format!("has `{name}` = {}", quoted(&own));
+                return Err(self.conflict(&own, name, &quoted(&given), settings).into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses software of the user's that differs in its contents. This may build an image. It
+    /// gives what the user has said that helps to find the disk.
+    pub fn check_software<'a>(
+        &self,
+        settings: &Settings,
+        config: &'a Config,
+    ) -> Outcome<Given<'a>> {
+        let given = |name, path: &'a Option<_>| {
+            path.as_deref().filter(|_| settings.source(name) > Some(Source::Checkpoint))
+        };
+        let refuse = |had: bool, what, name, path: &Path| {
+            let own = format!("was made with {} {what}", if had { "another" } else { "no" });
+            Err(self.conflict(&own, name, &path.display().to_string(), settings).into())
+        };
+        let Config { firmware, kernel, initrd, .. } = config;
+        for (role, path) in [("firmware", firmware), ("kernel", kernel), ("initrd", initrd)] {
+            let own = self.description.startup.file(role);
+            if let Some(path) = given(role, path)
+                && own != Some(board::fingerprint(role, path)?)
+            {
+                return refuse(own.is_some(), role, role, path);
+            }
+        }
+        let (image, disk) = (given("image", &config.image), given("disk.file", &config.disk));
+        if let Some(name) = image {
+            let Some(own) = self.image_identity() else {
+                return refuse(false, "image", "image", name);
+            };
+            if own != image::obtain(name)?.identity() {
+                return refuse(true, "image, or another build of it", "image", name);
+            }
+        }
+        if let (Some(path), None) = (disk, &self.origin.disk) {
+            return refuse(false, "disk", "disk.file", path);
+        }
+        Ok(Given { disk, image: image.filter(|_| self.config.disk.is_none()) })
+    }
+
+    /// Refuses to be the parent of a machine of another shape.
+    pub(super) fn check_shape(&self, config: &Config) -> Outcome<()> {
+        for name in ["cpus", "memory"] {
+            let [own, other] = [&self.config, config].map(Parameter::named(name)?.show);
+            if own != other {
+                Err(format!(
+                    "{} cannot be the parent, since it has `{name}` = {own} and this machine has \
+                     {other}; choose a checkpoint of the same shape, or none",
+                    self.archive().path().display()
+                ))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn conflict(&self, own: &str, name: &str, given: &str, settings: &Settings) -> String {
+        let giver = match settings.source(name) {
+            Some(Source::Preset) => "the preset",
+            Some(Source::Script) => "the script",
+            _ => "the command line",
+        };
+        format!(
+            "{} {own}, but {giver} gives {given}; a restored machine has `{name}` from its \
+             checkpoint, so leave it out",
+            self.archive().path().display()
+        )
+    }
+}
+
+/// A value that can be told from the sentence around it.
+fn quoted(value: &str) -> String {
+    let is_word = !value.is_empty() && value.chars().all(char::is_alphanumeric);
+    if is_word { printable(value) } else { format!("\"{}\"", printable(value)) }
+}

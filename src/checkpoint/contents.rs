@@ -1,0 +1,89 @@
+//! The contents of a machine's RAM and disk, on their way into a file and out of it.
+
+use std::error::Error;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use orrery_checkpoint::{Archive, Codec, Recipe, Set, Writer, visit_ram};
+use orrery_devices::disk::{BLOCK, Disk, Spill};
+
+use super::part;
+use crate::disks::Reference;
+use crate::system::System;
+
+/// Any failure, as a sentence for the user.
+pub type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
+
+/// Adds all that changes as `system` runs: its state, its RAM and its disk's overlay.
+pub fn write(writer: &mut Writer, system: &System) -> io::Result<()> {
+    writer.section(part::STATE, &system.state());
+    let ram = system.simulation().ram();
+    let recipe = Recipe { pages: ram.pages() as u64, codec: Codec::Lz4, ancillary: false };
+    writer.pages(part::RAM, recipe, |visitor| visit_ram(ram, visitor))?;
+    let Some(disk) = system.disk() else { return Ok(()) };
+    let recipe = Recipe { pages: blocks(disk.size()), ..recipe };
+    writer.pages(part::OVERLAY, recipe, |visitor| disk.changes(visitor))
+}
+
+/// Undoes [`write`], for a `system` that has never run, and checks the rest of the file. After a
+/// failure the system is fit only to be dropped.
+pub fn read(archive: &Archive, system: &mut System, spill: &Spill) -> Outcome<()> {
+    let ram = system.ram_to_fill();
+    ram.clear();
+    archive.set(part::RAM)?.load(ram)?;
+    if let Some(disk) = system.disk_to_fill() {
+        let overlay = blocks_of(archive, part::OVERLAY, disk.size())?;
+        if overlay.bytes() > spill.memory {
+            overlay.check_space(&spill_folder(spill)?)?;
+        }
+        overlay.visit(&mut |number, block| disk.write(number * BLOCK, block))?;
+    }
+    archive.check()?;
+    Ok(system.set_state(&archive.read(part::STATE)?).map_err(|fault| archive.damaged(fault))?)
+}
+
+/// Adds the base of `disk`.
+pub fn write_base(writer: &mut Writer, disk: &Disk) -> io::Result<()> {
+    let recipe = Recipe { pages: blocks(disk.size()), codec: Codec::Zstd, ancillary: true };
+    writer.pages(part::BASE, recipe, |visitor| disk.base_blocks(visitor))
+}
+
+/// Undoes [`write_base`], into a file that has no name.
+pub fn read_base(archive: &Archive, reference: &Reference, spill: &Spill) -> Outcome<Disk> {
+    let (base, folder) = (blocks_of(archive, part::BASE, reference.size)?, spill_folder(spill)?);
+    base.check_space(&folder)?;
+    let unwritable = |error| {
+        let (path, folder) = (archive.path().display(), folder.display());
+        io::Error::other(format!(
+            "cannot unpack the disk of {path} in {folder}: {error}; set `disk.spill` to another"
+        ))
+    };
+    let file = tempfile::tempfile_in(&folder).map_err(unwritable)?;
+    base.visit(&mut |number, block| file.write_all_at(block, number * BLOCK).map_err(unwritable))?;
+    file.set_len(reference.size).map_err(unwritable)?;
+    let disk = Disk::from_file(file, archive.path())?;
+    if disk.base().identity(None)? != reference.identity {
+        return Err(archive.damaged("its disk is not the one that it names").into());
+    }
+    Ok(disk)
+}
+
+fn blocks(size: u64) -> u64 {
+    size.div_ceil(BLOCK)
+}
+
+/// The set called `name`, which is for a disk of `size` bytes.
+fn blocks_of<'a>(archive: &'a Archive, name: &str, size: u64) -> Outcome<&'a Set> {
+    let set = Some(archive.set(name)?).filter(|set| set.pages() == blocks(size));
+    Ok(set.ok_or_else(|| archive.damaged("its blocks are for a disk of another size"))?)
+}
+
+/// The first of the folders that takes files.
+fn spill_folder(spill: &Spill) -> Outcome<PathBuf> {
+    let takes_files = |folder: &&PathBuf| {
+        fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder)).is_ok()
+    };
+    let folder = spill.folders.iter().find(takes_files).cloned();
+    Ok(folder.ok_or("no folder takes the disk's blocks; set `disk.spill` to one that does")?)
+}

@@ -1,0 +1,86 @@
+//! Checkpoints: which parts a machine is stored as, and how it is put together again.
+//!
+//! The crate `orrery_checkpoint` lays the parts out in a file. `docs/checkpoints.md` is the manual,
+//! and `docs/formats.md` the specification.
+
+pub mod cache;
+pub mod command;
+mod conflicts;
+mod contents;
+mod restore;
+mod save;
+
+use std::collections::BTreeMap;
+
+use orrery_devices::disk::Identity;
+use serde::{Deserialize, Serialize};
+
+pub use self::restore::Checkpoint;
+pub use self::save::{Destination, Machine, Options};
+use crate::board::Startup;
+use crate::disks::Reference;
+
+/// The names of a checkpoint's sections, notes and sets of pages.
+mod part {
+    pub const MACHINE: &str = "machine";
+    pub const STATE: &str = "state";
+    pub const ORIGIN: &str = "origin";
+    pub const RAM: &str = "ram";
+    pub const POWER_ON: &str = "power_on";
+    pub const OVERLAY: &str = "disk0";
+    pub const BASE: &str = "disk0.base";
+
+    /// Those that a reader must understand.
+    pub const ESSENTIAL: [&str; 5] = [MACHINE, STATE, RAM, POWER_ON, OVERLAY];
+}
+
+/// The parameters that a restored machine cannot change.
+const FIXED: [&str; 6] = ["cpus", "memory", "paging", "seed", "rtc.epoch", "append"];
+/// Those that it has from its checkpoint unless the user says otherwise.
+const ADJUSTABLE: [&str; 2] = ["clock", "quantum"];
+/// Those that name files, which a checkpoint knows by their contents.
+const FILES: [&str; 5] = ["image", "firmware", "kernel", "initrd", "disk.file"];
+
+/// What a machine is built from. The names of the fields, here and below, are stored.
+#[derive(Clone, Serialize, Deserialize)]
+struct Description {
+    /// Each as the command line would give it.
+    parameters: BTreeMap<String, String>,
+    /// The identity of the image that it was booted from.
+    image: Option<String>,
+    startup: Startup,
+    disk: Option<Identity>,
+}
+
+/// What helps the user, and is no part of the machine.
+#[derive(Clone, Serialize, Deserialize)]
+struct Origin {
+    /// The version of Orrery that saved it.
+    release: String,
+    /// The last part of each path among the parameters.
+    names: BTreeMap<String, String>,
+    disk: Option<Reference>,
+    console: Tail,
+    instructions: u64,
+    cycles: u64,
+    guest: Activity,
+}
+
+/// The end of what the console has shown.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Tail {
+    #[serde(with = "serde_bytes")]
+    pub text: Vec<u8>,
+    /// How many of its last bytes no script has read.
+    pub unread: usize,
+}
+
+/// What the guest was doing, as far as its agent had told.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Activity {
+    Running,
+    Ready,
+    InCommand,
+    Off,
+}

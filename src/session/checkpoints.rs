@@ -1,0 +1,103 @@
+//! Saving a session's machine, and starting a run from a saved one.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use orrery_checkpoint::{Hash, Kind};
+
+use super::{End, Run, Session, software};
+use crate::checkpoint::{Checkpoint, Machine, Options};
+use crate::config::Settings;
+use crate::system::System;
+use crate::terminal::{Signals, say};
+
+impl Run {
+    /// Has the machine, when it is built, come from the checkpoint at `path`.
+    pub fn restore(&mut self, path: &Path) -> Result<(), End> {
+        self.start_from(Checkpoint::open(path, Kind::Checkpoint).map_err(End::failure)?)
+    }
+
+    /// Like [`Run::restore`]. A refusal changes nothing.
+    pub(super) fn start_from(&mut self, checkpoint: Checkpoint) -> Result<(), End> {
+        if self.session.is_some() {
+            return Err(End::failure(
+                "checkpoint.restore must come before the first call that uses the machine",
+            ));
+        }
+        if let Some(first) = &self.checkpoint {
+            let [first, second] = [&**first, &checkpoint].map(|it| it.archive().path().display());
+            return Err(End::Failure(format!(
+                "the run already starts from {first}, so it cannot start from {second}; leave one out"
+            )));
+        }
+        let mut settings = self.settings.clone();
+        checkpoint.bequeath(&mut settings).map_err(End::failure)?;
+        checkpoint.check_parameters(&settings).map_err(End::failure)?;
+        (self.settings, self.checkpoint) = (settings, Some(Arc::new(checkpoint)));
+        Ok(())
+    }
+}
+
+/// The machine of `checkpoint`, unless `settings` are for another.
+pub(super) fn restore(
+    checkpoint: &Arc<Checkpoint>,
+    settings: &Settings,
+    signals: &Signals,
+) -> Result<System, End> {
+    let config = settings.resolve();
+    checkpoint.check_parameters(settings).map_err(End::failure)?;
+    let (shared, settings) = (checkpoint.clone(), settings.clone());
+    let disk = software::patiently(signals, move || {
+        let config = settings.resolve();
+        shared.open_disk(shared.check_software(&settings, &config)?, &config)
+    })?;
+    checkpoint.restore(&config, disk).map_err(End::failure)
+}
+
+impl Session {
+    /// Stores the machine as it stands, which changes nothing in it, and gives the identity.
+    pub fn save_checkpoint(&mut self, path: &Path, options: &Options) -> Result<Hash, End> {
+        if !options.standalone {
+            self.spare_disk()?;
+        }
+        Ok(self.machine().save(path, options).map_err(End::failure)?.identity)
+    }
+
+    /// Fails now if a checkpoint could not be written at `path` later.
+    pub(super) fn foresee_checkpoint(&mut self, path: &Path) -> Result<(), End> {
+        self.spare_disk()?;
+        self.machine().destination(path, None).map(drop).map_err(End::failure)
+    }
+
+    /// Writes the checkpoint of `--save` after a run that has come to `end`.
+    pub(super) fn leave_checkpoint(&mut self, path: &Path, end: End) -> End {
+        if matches!(end, End::Failure(_) | End::Signal(_)) && path.exists() {
+            say(format_args!("{} is left as it was before the run", path.display()));
+            return end;
+        }
+        if let Err(failure) = self.save_checkpoint(path, &Options::default()) {
+            failure.message().into_iter().for_each(say);
+            return failure;
+        }
+        if self.system.off().is_some() {
+            say(format_args!("{} holds a machine that has powered off", path.display()));
+        }
+        end
+    }
+
+    /// All that goes into a checkpoint.
+    pub(super) fn machine(&self) -> Machine<'_> {
+        Machine {
+            system: &self.system,
+            config: &self.config,
+            image_identity: self.image_identity.as_deref(),
+            console: self.console.tail(),
+            restored: self.restored.as_deref(),
+        }
+    }
+
+    /// Keeps this run from replacing the disk's base, which a checkpoint needs.
+    pub(super) fn spare_disk(&mut self) -> Result<(), End> {
+        self.saver.as_mut().map_or(Ok(()), |saver| saver.spare_base().map_err(End::Failure))
+    }
+}
