@@ -98,6 +98,23 @@ function guest.wait(options) end
 ---@param path string A host file or folder.
 function guest.copy(path) end
 
+---@class orrery.checkpoint
+checkpoint = {}
+
+---@class orrery.SaveOptions
+---@field parent? string A checkpoint of the same shape, whose pages are left out.
+---@field standalone? boolean Whether it holds the disk's base too.
+
+---Saves the whole machine as it stands.
+---@param path string
+---@param options? orrery.SaveOptions
+---@return string identity
+function checkpoint.save(path, options) end
+
+---Has the machine come from a checkpoint. It must come before the machine is first used.
+---@param path string
+function checkpoint.restore(path) end
+
 ---@class orrery.disk
 disk = {}
 

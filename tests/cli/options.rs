@@ -27,7 +27,6 @@ fn a_mistake_on_the_command_line_is_explained() {
 #[test]
 fn what_this_release_lacks_is_refused_and_not_ignored() {
     for words in [
-        "run --restore warm",
         "run --gdb 1234",
         "run --threads 2",
         "run --mode rough",
@@ -35,7 +34,6 @@ fn what_this_release_lacks_is_refused_and_not_ignored() {
         "run --model mxs",
         "run --set l2.size=1M",
         "run --set disk.model=hp97560",
-        "checkpoint info warm",
         "profile --cpus 2 -- ./program",
         "sweep",
         "report",

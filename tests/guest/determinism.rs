@@ -12,7 +12,7 @@ fn embra_mipsy_and_switching_between_them_reach_the_same_state() {
     scratch.write("pressure.sh", include_str!("files/pressure.sh"));
     scratch.write("script.lua", include_str!("files/switching.lua"));
     let run = |plan: &str| {
-        let mut command = scratch.orrery(["run", "script.lua"]);
+        let mut command = scratch.orrery(["run", "script.lua", "--set", "boot.cache=off"]);
         command.env("PLAN", plan).env("ROUNDS", scale("1", "10")).succeeds()
     };
     let embra = run("embra");
@@ -29,7 +29,9 @@ fn two_runs_give_the_same_results_apart_from_the_hosts() {
     let command = "head -c 500000 /dev/urandom >noise; gzip <noise | sha1sum; sync; date";
     let run = |options| {
         let scratch = Scratch::with_image("base");
-        let output = scratch.exec(&format!("--cpus 2 --out out {options}"), command).succeeds();
+        let output = scratch
+            .exec(&format!("--cpus 2 --set boot.cache=off --out out {options}"), command)
+            .succeeds();
         let stats = fs::read(scratch.path("out/stats.json")).unwrap();
         let mut stats: Value = serde_json::from_slice(&stats).unwrap();
         stats.as_object_mut().unwrap().remove("host").unwrap();
