@@ -44,6 +44,17 @@ impl Output {
         both.filter_map(|(kind, path)| Some(Self { kind, path: path? })).collect()
     }
 
+    /// Refuses a path that is among `others`, which the run also writes.
+    pub fn check_apart<'a>(
+        &self,
+        mut others: impl Iterator<Item = &'a Path>,
+    ) -> Result<(), String> {
+        match others.any(|other| real_path(other) == real_path(&self.path)) {
+            true => Err(self.refusal("another output of the run goes there; give another path")),
+            false => Ok(()),
+        }
+    }
+
     fn format(&self) -> Format {
         let is_named_so = self.path.extension().is_some_and(|it| it.eq_ignore_ascii_case("qcow2"));
         if self.kind == Kind::Keep || is_named_so { Format::Qcow2 } else { Format::Raw }
@@ -98,20 +109,12 @@ impl Saver {
         Ok(())
     }
 
-    /// Finds out now what would keep `outputs` from being written later.
-    pub fn foresee(&mut self, disk: &Disk, outputs: &[Output]) -> Result<(), String> {
-        for (index, output) in outputs.iter().enumerate() {
-            if outputs[..index].iter().any(|it| real_path(&it.path) == real_path(&output.path)) {
-                return Err(output.refusal("it is also to be the overlay; give another path"));
-            }
-            self.start(disk, output)?;
-            if output.kind == Kind::Keep {
-                let lasts = |(base, path)| image::is_in_cache(path) || Base::is_at(base, path);
-                let mut chain = disk.base().chain().zip(self.chain.iter().map(PathBuf::as_path));
-                chain.any(lasts).then_some(()).ok_or_else(|| output.refusal(NO_BASE))?;
-            }
-        }
-        Ok(())
+    /// Finds out now what would keep `output` from being written later.
+    pub fn foresee(&mut self, disk: &Disk, output: &Output) -> Result<(), String> {
+        self.start(disk, output)?;
+        let mut chain = disk.base().chain().zip(&self.chain);
+        let has_file = chain.any(|(base, path)| image::is_in_cache(path) || base.is_at(path));
+        if has_file || output.kind == Kind::Commit { Ok(()) } else { Err(output.refusal(NO_BASE)) }
     }
 
     /// Writes `output`, whole or not at all.

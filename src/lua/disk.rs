@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::slice;
 
 use mlua::MultiValue;
 
@@ -40,7 +39,7 @@ fn save_after(
     })?;
 
     let (session, output) = (host.session()?, Output { kind, path });
-    session.foresee_disk(slice::from_ref(&output))?;
+    session.foresee_disk(&output)?;
     if wants_sync {
         sync(session)?;
     }

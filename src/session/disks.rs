@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use orrery_checkpoint::Digest;
+use orrery_devices::disk::Disk;
 
-use super::{End, Session};
-use crate::disks::{self, Output};
+use super::{End, Plan, Session};
+use crate::disks::{self, Output, Saver};
 use crate::terminal::say;
 
 /// The simulated time that the guest's `sync` may take.
@@ -20,7 +21,7 @@ impl Session {
 
     /// Writes the disk as it stands.
     pub fn save_disk(&mut self, output: &Output) -> Result<(), End> {
-        let (disk, saver) = self.system.disk().zip(self.saver.as_mut()).ok_or_else(no_disk)?;
+        let (disk, saver) = self.disk_and_saver()?;
         saver.save(disk, output).map_err(End::Failure)
     }
 
@@ -55,13 +56,20 @@ impl Session {
         }
     }
 
-    /// Fails now if `outputs` could not be written later.
-    pub fn foresee_disk(&mut self, outputs: &[Output]) -> Result<(), End> {
-        match self.system.disk().zip(self.saver.as_mut()) {
-            Some((disk, saver)) => saver.foresee(disk, outputs).map_err(End::Failure),
-            None if outputs.is_empty() => Ok(()),
-            None => Err(no_disk()),
+    /// Fails now if `output` could not be written later.
+    pub fn foresee_disk(&mut self, output: &Output) -> Result<(), End> {
+        let (disk, saver) = self.disk_and_saver()?;
+        saver.foresee(disk, output).map_err(End::Failure)
+    }
+
+    /// The same for all that `plan` asks for.
+    pub(super) fn foresee_disks(&mut self, plan: &Plan) -> Result<(), End> {
+        for (index, output) in plan.disk_outputs.iter().enumerate() {
+            let earlier = plan.disk_outputs[..index].iter().map(|earlier| earlier.path.as_path());
+            output.check_apart(earlier.chain(plan.save.as_deref())).map_err(End::Failure)?;
+            self.foresee_disk(output)?;
         }
+        Ok(())
     }
 
     /// Makes a failure of a run that has come to `end`, if its disk's base changed under it.
@@ -101,6 +109,12 @@ impl Session {
         end
     }
 
+    fn disk_and_saver(&mut self) -> Result<(&Disk, &mut Saver), End> {
+        self.system.disk().zip(self.saver.as_mut()).ok_or_else(|| {
+            End::failure("the machine has no disk to keep or commit; give it one with --disk")
+        })
+    }
+
     fn check_disk(&self) -> Result<(), End> {
         self.system.disk().map_or(Ok(()), disks::check).map_err(End::failure)
     }
@@ -108,8 +122,4 @@ impl Session {
     fn is_off(&self) -> bool {
         self.system.off().is_some()
     }
-}
-
-fn no_disk() -> End {
-    End::failure("the machine has no disk to keep or commit; give it one with --disk")
 }

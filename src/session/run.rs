@@ -189,7 +189,7 @@ impl Run {
         let (start, more) = (session.simulation().instructions(), plan.max_instructions);
         session.last_instruction =
             more.filter(|_| plan.command.is_none()).map(|more| start.saturating_add(more));
-        session.foresee_disk(&plan.disk_outputs)?;
+        session.foresee_disks(plan)?;
         plan.save.iter().try_for_each(|path| session.foresee_checkpoint(path))?;
         session.feed_agent()?;
         Ok(session)

@@ -1,5 +1,6 @@
 //! Disks: overlays, qcow2, identities, and saving them. QEMU's own tools are the oracle.
 
+mod finding;
 mod identity;
 mod overlay;
 mod qcow2;

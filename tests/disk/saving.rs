@@ -169,7 +169,7 @@ fn an_output_that_would_lose_something_is_refused_before_the_run() {
         ("--disk raw --commit-disk kept", "is not a raw image"),
         ("--disk raw --keep-disk no/such", "No such file"),
         ("--disk raw --commit-disk .", "it is a folder"),
-        ("--disk raw --keep-disk x --commit-disk ./x", "it is also to be the overlay"),
+        ("--disk raw --keep-disk x --commit-disk ./x", "another output"),
         ("--disk raw --set disk.spill=notes", "set `disk.spill` to another"),
         ("--keep-disk x", "has no disk"),
     ];
