@@ -1,6 +1,7 @@
 //! `orrery checkpoint`.
 
 use std::fmt::Write as _;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use indicatif::{HumanBytes, HumanCount};
@@ -10,6 +11,7 @@ use orrery_devices::disk::Disk;
 use serde_json::{Map, Value as Json, json};
 
 use super::contents::{self, Outcome};
+use super::recording::Summary;
 use super::{ADJUSTABLE, Activity, Checkpoint, Destination, FILES, FIXED, cache, part};
 use crate::config::{Config, PARAMETERS, Parameter};
 use crate::disks::{self, Given};
@@ -19,14 +21,14 @@ use crate::terminal::{Stream, say};
 /// The command line of `orrery checkpoint`.
 #[derive(Debug, clap::Subcommand)]
 pub enum Action {
-    /// Describe a checkpoint, once all of its checksums have been checked
+    /// Describe a checkpoint or a recording, once all of its checksums have been checked
     Info {
         /// Print the description as JSON
         #[arg(long)]
         json: bool,
         path: PathBuf,
     },
-    /// Check that checkpoints are whole, and can be restored on this host
+    /// Check that checkpoints or recordings are whole, and can be restored on this host
     Verify {
         /// Where the disk's base image is now
         #[arg(long, value_name = "FILE")]
@@ -79,8 +81,21 @@ fn open(path: &Path) -> Outcome<Checkpoint> {
     Checkpoint::open(path, Kind::Checkpoint)
 }
 
+/// Opens a checkpoint, or a recording along with what its log comes to.
+fn open_either(path: &Path) -> Outcome<(Checkpoint, Option<Summary>)> {
+    // Opening a pipe would wait for a writer.
+    let file = path.is_file().then(|| File::open(path).ok()).flatten();
+    if file.and_then(|file| Kind::of(&file)) != Some(Kind::Recording) {
+        return Ok((open(path)?, None));
+    }
+    let recording = Checkpoint::open(path, Kind::Recording)?;
+    let log = recording.summarise_log()?;
+    Ok((recording, Some(log)))
+}
+
 fn verify(path: &Path, disk: Option<&Path>) -> Outcome<()> {
-    let checkpoint = open(path)?;
+    let (checkpoint, log) = open_either(path)?;
+    log.map(|log| log.end).transpose()?;
     checkpoint.archive().verify()?;
     let config = Config { model: Model::Mipsy, ..checkpoint.config.clone() };
     let disk = checkpoint.open_disk(Given { disk, image: None }, &config)?;
@@ -112,9 +127,17 @@ fn pack(input: &Path, output: &Path, disk: Option<&Path>) -> Outcome<String> {
 }
 
 fn info(path: &Path, as_json: bool) -> Outcome<String> {
-    let checkpoint = open(path)?;
+    let (checkpoint, log) = open_either(path)?;
     checkpoint.archive().check()?;
-    if as_json { Ok(format!("{:#}\n", to_json(&checkpoint)?)) } else { to_text(&checkpoint) }
+    if !as_json {
+        return Ok(to_text(&checkpoint)?
+            + &log.map(|log| format!("{:12}{log}\n", "recording")).unwrap_or_default());
+    }
+    let mut json = to_json(&checkpoint)?;
+    json["recording"] = log
+        .map(|log| json!({ "inputs": log.inputs, "cycles": log.end.ok().map(|end| end.0) }))
+        .into();
+    Ok(format!("{json:#}\n"))
 }
 
 fn to_json(checkpoint: &Checkpoint) -> Outcome<Json> {

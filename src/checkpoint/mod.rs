@@ -7,6 +7,7 @@ pub mod cache;
 pub mod command;
 mod conflicts;
 mod contents;
+mod recording;
 mod restore;
 mod save;
 

@@ -44,6 +44,12 @@ pub struct Arguments {
     /// Start from a checkpoint, which decides the machine's size and its software
     #[arg(long, value_name = "PATH")]
     restore: Option<PathBuf>,
+    /// Record the start and all input, for --replay
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Repeat a recorded run, bit for bit
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["exec", "copy", "restore", "record"])]
+    replay: Option<PathBuf>,
     /// At the end, save the whole machine as a checkpoint
     #[arg(long, value_name = "PATH")]
     save: Option<PathBuf>,
@@ -83,11 +89,17 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
         max_instructions: arguments.max_instructions,
         out: arguments.out,
         save: arguments.save,
+        record: arguments.record,
+        replays: arguments.replay.is_some(),
         disk_outputs: Output::asked(arguments.keep_disk, arguments.commit_disk),
     };
 
     let mut run = Run::new(settings, plan)?;
-    let restored = arguments.restore.map_or(Ok(()), |path| run.restore(&path));
+    let restored = match (arguments.restore, arguments.replay) {
+        (Some(path), _) => run.restore(&path),
+        (_, Some(path)) => run.replay(&path),
+        (None, None) => Ok(()),
+    };
     let scripted = restored.and_then(|()| Interpreter::drive(script.as_ref(), &mut run));
     let Err(end) = scripted.and_then(|()| run.carry_on());
     Ok(run.finish(end))

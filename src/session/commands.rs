@@ -8,7 +8,9 @@ use orrery_machine::Cycles;
 use super::watchdog::Watchdog;
 use super::{End, Session, Step, show_time, until};
 use crate::agent::{Event, Request};
-use crate::terminal::say;
+use crate::results::Region;
+use crate::system::Mark;
+use crate::terminal::{Stream, say};
 
 impl Session {
     /// Runs the machine until the guest has booted and has finished all that it was asked.
@@ -97,6 +99,13 @@ impl Session {
         }
     }
 
+    /// Makes the command under way, or else the next, the one that the run is about: its output goes
+    /// to the process's own streams, and the results cover it.
+    pub(super) fn follow_command(&mut self) -> Result<(), End> {
+        self.follows_command = true;
+        self.mark(Mark::Command)
+    }
+
     /// Whether the guest has booted and has finished all that it was asked.
     pub(super) fn is_settled(&self) -> bool {
         self.system.is_settled() && self.requests.is_empty()
@@ -105,8 +114,15 @@ impl Session {
     pub(super) fn hear_agent(&mut self, events: Vec<Event>) -> Result<Vec<Event>, End> {
         self.agent_heard = true;
         for event in &events {
-            if let Event::Failed(reason) = event {
-                return Err(End::Failure(format!("the guest's agent has failed: {reason}")));
+            match event {
+                Event::Failed(reason) => {
+                    return Err(End::Failure(format!("the guest's agent has failed: {reason}")));
+                }
+                _ if !self.follows_command => {}
+                Event::Started => self.region = Region::command(self.system.simulation()),
+                Event::Stdout(bytes) => Stream::Stdout.write(bytes).map_err(End::unwritable)?,
+                Event::Stderr(bytes) => Stream::Stderr.write(bytes).map_err(End::unwritable)?,
+                Event::Exited(_) | Event::Ready | Event::Copied => self.follows_command = false,
             }
         }
         self.feed_agent().map(|()| events)

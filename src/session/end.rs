@@ -25,6 +25,8 @@ pub enum End {
     Standstill(String),
     /// The guest has dealt with all of its piped input.
     InputExhausted,
+    /// A replay has come to the digest of its recording, whose guest gave this status.
+    Replayed(u8),
     /// The user has typed the keys to quit.
     Quit,
     /// The process has received this signal.
@@ -51,7 +53,10 @@ impl End {
     /// The process's exit status.
     pub fn status(&self) -> u8 {
         match *self {
-            Self::Command(status) | Self::Script(status) | Self::PowerOff(status) => status,
+            Self::Command(status)
+            | Self::Script(status)
+            | Self::PowerOff(status)
+            | Self::Replayed(status) => status,
             Self::InstructionLimit | Self::Standstill(_) | Self::InputExhausted | Self::Quit => 0,
             Self::Signal(signal) => SIGNALLED + signal as u8,
             Self::OutputClosed => SIGNALLED + SIGPIPE as u8,
@@ -68,6 +73,7 @@ impl End {
             Self::InstructionLimit => "max_instructions",
             Self::Standstill(_) => "standstill",
             Self::InputExhausted => "input_exhausted",
+            Self::Replayed(_) => "replay",
             Self::Quit => "quit",
             Self::Signal(_) => "signal",
             Self::OutputClosed => "output_closed",
@@ -82,6 +88,7 @@ impl End {
             Self::InputExhausted => {
                 Some("the input has ended and the guest stays idle, so the run ends")
             }
+            Self::Replayed(_) => Some("the replay has ended with the digest of the recorded run"),
             _ => None,
         }
     }

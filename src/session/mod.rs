@@ -7,6 +7,7 @@ mod console;
 mod disks;
 mod end;
 mod interact;
+mod replay;
 mod run;
 mod scripting;
 mod software;
@@ -65,6 +66,8 @@ pub struct Session {
     /// The status with which the guest has powered off.
     off: Option<u8>,
     told_of_fallback: bool,
+    /// Whether the command under way, or else the next, is the one that the run is about.
+    follows_command: bool,
 }
 
 /// Why [`Session::step`] has returned.
@@ -101,9 +104,9 @@ impl Session {
         };
         let (model, simulation) = (config.model, system.simulation());
         let mut session = Self {
-            region: match restored {
-                Some(_) => Region::restored(simulation),
-                None => Region::whole_run(simulation),
+            region: match simulation.moment().steps {
+                0 => Region::whole_run(simulation),
+                _ => Region::restored(simulation),
             },
             agent_heard: system.agent().is_ready(),
             saver: system.disk().map(Saver::new),
@@ -122,6 +125,7 @@ impl Session {
             slice_end: 0,
             off: None,
             told_of_fallback: false,
+            follows_command: false,
         };
         session.set_model(model);
         if session.restored.is_some() {
@@ -222,6 +226,7 @@ impl Session {
             Stop::Off(status) => Step::Off(self.power_off(status)),
             Stop::Rebooted => Step::Rebooted,
             Stop::Abort(cause) => return Err(End::Failure(cause)),
+            Stop::Mark(mark) => self.follow_mark(mark).map(|()| Step::Paused)?,
             Stop::Hook(hit) => self.call_back(hit).map(|()| Step::Paused)?,
             Stop::Limit if self.simulation().instructions() >= last => {
                 return Err(End::InstructionLimit);

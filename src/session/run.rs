@@ -13,7 +13,7 @@ use crate::board::foreign_program;
 use crate::checkpoint::Checkpoint;
 use crate::config::{ConsoleOutput, Settings};
 use crate::disks::Output;
-use crate::results::{Measured, Region, Results};
+use crate::results::{Measured, Results};
 use crate::terminal::{Signals, Stream, Terminal, say};
 
 /// What the user has asked of a run, apart from its parameters.
@@ -26,6 +26,9 @@ pub struct Plan {
     pub max_instructions: Option<u64>,
     pub out: Option<PathBuf>,
     pub save: Option<PathBuf>,
+    pub record: Option<PathBuf>,
+    /// Whether it follows the recording that it starts from.
+    pub replays: bool,
     pub disk_outputs: Vec<Output>,
 }
 
@@ -79,6 +82,10 @@ impl Run {
         if self.plan.command.is_some() {
             return Err(End::failure("the console cannot be used under --exec; leave one out"));
         }
+        if self.plan.replays {
+            self.session()?.reveal_console()?;
+            return self.session()?.play_out();
+        }
         let (terminal, copying) = (self.terminal.clone(), !self.plan.copies.is_empty());
         let scripted = self.plan.scripted;
         let session = self.session()?;
@@ -93,6 +100,9 @@ impl Run {
 
     /// Does what comes after the script, or in place of one.
     pub fn carry_on(&mut self) -> Result<Infallible, End> {
+        if self.plan.replays {
+            return self.session()?.play_out();
+        }
         if let Some(command) = self.plan.command.clone() {
             let status = self.exec(&command)?;
             if status != 0 {
@@ -103,8 +113,9 @@ impl Run {
         if !self.plan.scripted {
             let session = self.session()?;
             if session.system.agent().has_command() {
+                session.follow_command()?;
                 let limit = session.config.exec_timeout;
-                return Err(End::Command(session.wait(limit, |_, event| pass_on(event))?));
+                return Err(End::Command(session.wait(limit, |_, _| Ok(()))?));
             }
             return self.interact();
         }
@@ -112,6 +123,7 @@ impl Run {
             say("the script has not used the machine; end it with console.interact() for a shell");
             if self.results.is_some()
                 || self.plan.save.is_some()
+                || self.plan.record.is_some()
                 || !self.plan.disk_outputs.is_empty()
             {
                 self.session()?;
@@ -134,8 +146,12 @@ impl Run {
             end = failure;
         }
         end.message().into_iter().for_each(say);
-        if let Some(session) = &self.session {
+        if let Some(session) = &mut self.session {
             end = session.doubt_disk(end);
+            if let Err(failure) = session.close_recording(&end) {
+                failure.message().into_iter().for_each(say);
+                end = failure;
+            }
         }
         let agent_heard = self.session.as_ref().is_some_and(|session| session.agent_heard);
         if !self.plan.copies.is_empty() && !agent_heard && end.status() == 0 {
@@ -191,6 +207,10 @@ impl Run {
             more.filter(|_| plan.command.is_none()).map(|more| start.saturating_add(more));
         session.foresee_disks(plan)?;
         plan.save.iter().try_for_each(|path| session.foresee_checkpoint(path))?;
+        plan.record.iter().try_for_each(|path| session.record(path))?;
+        if plan.replays {
+            session.replay()?;
+        }
         session.feed_agent()?;
         Ok(session)
     }
@@ -200,15 +220,15 @@ impl Run {
         let session = self.session()?;
         let model = session.simulation().model();
         session.set_model(session.config.boot_model);
-        session.exec(command, session.config.exec_timeout, |session, event| match event {
-            Event::Started => {
+        session.settle()?;
+        session.follow_command()?;
+        session.exec(command, session.config.exec_timeout, |session, event| {
+            if event == Event::Started {
                 session.set_model(model);
-                session.region = Region::command(session.simulation());
                 let start = session.simulation().instructions();
                 session.last_instruction = max_instructions.map(|more| start.saturating_add(more));
-                Ok(())
             }
-            event => pass_on(event),
+            Ok(())
         })
     }
 
@@ -226,14 +246,5 @@ impl Run {
                 ));
             }
         }
-    }
-}
-
-/// Writes a command's output to the process's own streams.
-fn pass_on(event: Event) -> Result<(), End> {
-    match event {
-        Event::Stdout(bytes) => Stream::Stdout.write(&bytes).map_err(End::unwritable),
-        Event::Stderr(bytes) => Stream::Stderr.write(&bytes).map_err(End::unwritable),
-        _ => Ok(()),
     }
 }

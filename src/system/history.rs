@@ -208,32 +208,6 @@ impl System {
         None
     }
 
-    /// Like [`System::advance`], toward a moment to which an earlier run has come.
-    pub(super) fn approach(&mut self, next: Moment, limit: Limit, pause: u64) -> Option<Stop> {
-        let (now, simulation) = (self.simulation.moment(), &mut self.simulation);
-        let diverged = || {
-            let Moment { steps, time } = next;
-            let place = format!("step {steps} at cycle {}", time.0);
-            Some(Stop::Abort(format!("the run has not repeated itself: it never comes to {place}")))
-        };
-        if now.steps < next.steps {
-            return match self.advance(limit, pause.min(next.steps)) {
-                Some(Stop::Stuck(_) | Stop::Off(_)) => diverged(),
-                // What is due at this very moment comes before any stop.
-                Some(Stop::Limit) if self.simulation.moment() == next => None,
-                stop => stop,
-            };
-        }
-        if simulation.instructions() >= limit.instructions
-            || now.steps >= limit.steps
-            || now.time >= limit.time
-        {
-            return Some(Stop::Limit);
-        }
-        let arrived = now.steps == next.steps && simulation.idle_until(next.time.min(limit.time));
-        if arrived { None } else { diverged() }
-    }
-
     /// Gives the last snapshot the pages that RAM and the disk have kept for it.
     fn close_records(&mut self) {
         let (ram, disk) = self.swap_records(|| None);

@@ -4,7 +4,7 @@ use orrery_cpu::Register;
 use orrery_machine::{CpuId, PhysAddr};
 use serde::{Deserialize, Serialize};
 
-use super::System;
+use super::{Recorded, Stop, System};
 use crate::agent::Request;
 use crate::simulation::Limit;
 
@@ -49,6 +49,8 @@ pub enum Refusal {
          restore that"
     )]
     Past,
+    #[error("a replay takes its input from the recording alone")]
+    Replay,
     #[error("the machine has no {0}")]
     NoSuch(&'static str),
 }
@@ -59,8 +61,19 @@ impl System {
         if self.is_in_past() {
             return Err(Refusal::Past);
         }
+        if self.is_replaying() {
+            return Err(Refusal::Replay);
+        }
+        self.accept(input)
+    }
+
+    /// Carries out an input for the first time, and keeps it for any second time.
+    pub(super) fn accept(&mut self, input: Input) -> Result<(), Refusal> {
         let moment = self.simulation.moment();
         self.apply(&input)?;
+        if let Err(cause) = self.write_tape(|| Recorded::Input(input.clone())) {
+            self.news.push_front(Stop::Abort(cause));
+        }
         if let Some(history) = &mut self.history {
             history.log(moment, input);
         }

@@ -8,11 +8,12 @@
 mod history;
 mod input;
 mod rewind;
+mod tape;
 
 use std::collections::VecDeque;
 
 use orrery_checkpoint::Error;
-use orrery_cpu::{Entry, Model};
+use orrery_cpu::Model;
 use orrery_devices::disk::Disk;
 use orrery_machine::state::InvalidState;
 use orrery_machine::{Cycles, Hit, Hooks, Output, Platform, Ram, Request};
@@ -21,9 +22,11 @@ use serde::{Deserialize, Serialize};
 use self::history::History;
 pub use self::input::{Input, Refusal};
 pub use self::rewind::Rewound;
+use self::tape::Tape;
+pub use self::tape::{Entry, Mark, Recorded, Sink, Source};
 use crate::agent::{Agent, Event};
 use crate::board::Board;
-use crate::simulation::{self, Limit, Options, Simulation, SimulationState, Stuck};
+use crate::simulation::{self, Limit, Moment, Options, Simulation, SimulationState, Stuck};
 
 /// All of a system but the contents of its RAM and its disk.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -58,6 +61,8 @@ pub enum Stop {
     Hook(Hit),
     /// A system that had gone back has caught up with the present.
     Present,
+    /// A replay has come to this mark.
+    Mark(Mark),
 }
 
 pub struct System {
@@ -68,14 +73,20 @@ pub struct System {
     /// What has happened and has not been reported. It is the owner's, and no part of the state.
     news: VecDeque<Stop>,
     history: Option<History>,
+    tape: Tape,
 }
 
 impl System {
     /// A system at power-on, whose software is in the platform's RAM.
-    pub fn new(board: Board, platform: Platform, entry: Entry, options: Options) -> Self {
+    pub fn new(
+        board: Board,
+        platform: Platform,
+        entry: orrery_cpu::Entry,
+        options: Options,
+    ) -> Self {
         let simulation = Simulation::new(platform, entry, options);
-        let (agent, news) = Default::default();
-        Self { board, simulation, agent, off: None, news, history: None }
+        let (agent, news, tape) = Default::default();
+        Self { board, simulation, agent, off: None, news, history: None, tape }
     }
 
     pub fn board(&self) -> &Board {
@@ -112,7 +123,7 @@ impl System {
 
     /// Whether its inputs are being logged, so that it must really run all that it does.
     pub fn is_observed(&self) -> bool {
-        self.history.is_some()
+        self.history.is_some() || self.is_recording() || self.is_replaying()
     }
 
     /// The status with which the guest has powered off, if it has.
@@ -147,20 +158,18 @@ impl System {
     /// because the system has gone back, is not reported again; hooks are.
     pub fn run(&mut self, limit: Limit) -> Stop {
         loop {
-            let stop = match &self.history {
-                Some(history) if history.is_in_past() => self.run_again(limit),
-                _ => self.news.pop_front().or_else(|| self.run_on(limit)),
+            let stop = if self.is_in_past() {
+                self.run_again(limit)
+            } else {
+                self.news.pop_front().or_else(|| {
+                    let pause = self.tend_history();
+                    self.run_with_tape(limit, pause)
+                })
             };
             if let Some(stop) = stop {
                 return stop;
             }
         }
-    }
-
-    /// Runs a stretch for the first time.
-    fn run_on(&mut self, limit: Limit) -> Option<Stop> {
-        let pause = self.tend_history();
-        self.advance(limit, pause)
     }
 
     /// Runs toward `limit`, but gives nothing if it comes to the step `pause` first, or has news.
@@ -181,6 +190,32 @@ impl System {
                 None
             }
         }
+    }
+
+    /// Like [`System::advance`], toward a moment to which an earlier run has come.
+    fn approach(&mut self, next: Moment, limit: Limit, pause: u64) -> Option<Stop> {
+        let (now, simulation) = (self.simulation.moment(), &mut self.simulation);
+        let diverged = || {
+            let Moment { steps, time } = next;
+            let place = format!("step {steps} at cycle {}", time.0);
+            Some(Stop::Abort(format!("the run has not repeated itself: it never comes to {place}")))
+        };
+        if now.steps < next.steps {
+            return match self.advance(limit, pause.min(next.steps)) {
+                Some(Stop::Stuck(_) | Stop::Off(_)) => diverged(),
+                // What is due at this very moment comes before any stop.
+                Some(Stop::Limit) if self.simulation.moment() == next => None,
+                stop => stop,
+            };
+        }
+        if simulation.instructions() >= limit.instructions
+            || now.steps >= limit.steps
+            || now.time >= limit.time
+        {
+            return Some(Stop::Limit);
+        }
+        let arrived = now.steps == next.steps && simulation.idle_until(next.time.min(limit.time));
+        if arrived { None } else { diverged() }
     }
 
     /// Deals with `first` and all else that the devices have sent or asked for, so that nothing of

@@ -1,5 +1,6 @@
 //! Standard input, and the escape key.
 
+use std::collections::VecDeque;
 use std::io;
 use std::os::fd::AsFd;
 use std::time::Duration;
@@ -13,7 +14,8 @@ use super::{Signals, Terminal, say};
 
 /// Ctrl-A.
 const ESCAPE: u8 = 0x01;
-const HELP: &str = "after Ctrl-A: x quits, z suspends, h shows this, and Ctrl-A sends itself";
+const HELP: &str = "after Ctrl-A: x quits, s saves a checkpoint, z suspends, h shows this, \
+                    and Ctrl-A sends itself";
 /// The most bytes that one read gives.
 const CHUNK: usize = 1024;
 
@@ -48,6 +50,8 @@ pub fn receive(signals: &Signals, patience: Duration) -> Received {
 pub enum Keys {
     /// Keys for the guest; perhaps none.
     Typed(Vec<u8>),
+    /// The user has asked for a checkpoint.
+    Save,
     /// The user has asked to quit, or the terminal has gone.
     Quit,
 }
@@ -57,6 +61,8 @@ pub struct Keyboard {
     _raw: Raw,
     signals: Signals,
     escaped: bool,
+    /// Keys that came together with a command to the simulator, and wait until that is done.
+    unread: VecDeque<u8>,
 }
 
 impl Keyboard {
@@ -64,22 +70,25 @@ impl Keyboard {
     pub fn new(terminal: &Terminal, signals: &Signals) -> io::Result<Self> {
         let raw = terminal.make_raw()?;
         say("type Ctrl-A x to quit, or Ctrl-A h for help");
-        Ok(Self { _raw: raw, signals: signals.clone(), escaped: false })
+        Ok(Self { _raw: raw, signals: signals.clone(), escaped: false, unread: VecDeque::new() })
     }
 
     /// Waits for keys for up to `patience`, and carries out those that are for the simulator.
     pub fn read(&mut self, patience: Duration) -> Keys {
-        let keys = match receive(&self.signals, patience) {
-            Received::Bytes(keys) => keys,
-            Received::Nothing => Vec::new(),
-            Received::End => return Keys::Quit,
-        };
+        if self.unread.is_empty() {
+            match receive(&self.signals, patience) {
+                Received::Bytes(keys) => self.unread.extend(keys),
+                Received::Nothing => {}
+                Received::End => return Keys::Quit,
+            }
+        }
         let mut typed = Vec::new();
-        for key in keys {
+        while let Some(key) = self.unread.pop_front_if(|_| typed.is_empty() || !self.escaped) {
             match (std::mem::take(&mut self.escaped), key.to_ascii_lowercase()) {
                 (false, ESCAPE) => self.escaped = true,
                 (false, _) | (true, ESCAPE) => typed.push(key),
                 (true, b'x') => return Keys::Quit,
+                (true, b's') => return Keys::Save,
                 (true, b'z') => _ = raise(Signal::SIGTSTP),
                 (true, _) => {
                     _ = super::Stream::Stderr.write(b"\n");

@@ -1,6 +1,6 @@
 //! Scripts that drive bare-metal guests.
 
-use crate::support::Desk;
+use crate::support::{Desk, FAILURE};
 
 #[test]
 fn the_machine_runs_exactly_as_far_as_it_is_asked() {
@@ -145,4 +145,35 @@ fn a_script_and_its_modules_work_however_they_are_saved() {
         );
         assert_eq!(desk.orrery("run study/s.lua").exits(0), "é\nb\té\nb\n");
     }
+}
+
+#[test]
+fn callbacks_see_each_execution_and_leave_the_run_as_it_was() {
+    // The guest's loop of four instructions starts after seven others, at its ninth word.
+    let script = "
+        local seen, first, second = {}
+        first = on.pc('0x80000020', function(cpu)
+          seen[#seen + 1] = ('%d:%x@%d'):format(cpu.id, cpu.pc, sim.stats(0).instructions)
+          if #seen == 3 then
+            first:remove()
+            second = on.pc(0x80000020, function() seen[#seen + 1] = 'second' second.remove() end)
+            sim.mode('positioning', 'mipsy')
+          end
+        end)
+        sim.run { instructions = 1000 }
+        print(table.concat(seen, ' '), select(2, sim.mode()))
+        print(sim.digest())";
+    let desk = Desk::with_guest("count");
+    let digest = desk.script("", "sim.run { instructions = 1000 } print(sim.digest())");
+    let seen = "0:80000020@6 0:80000020@10 0:80000020@14 second\tmipsy";
+    assert_eq!(desk.script("", script).exits(0), format!("{seen}\n{}", digest.exits(0)));
+}
+
+#[test]
+fn a_callback_can_end_the_run_but_cannot_run_the_machine() {
+    let desk = Desk::with_guest("count");
+    let with =
+        |body| format!("on.pc(0x80000020, function()\n{body}\nend)\npcall(sim.run) sim.run()");
+    desk.script("", &with("sim.exit(7)")).exits(7);
+    desk.script("", &with("sim.run()")).says(FAILURE, "s.lua:2: sim.run runs the machine");
 }

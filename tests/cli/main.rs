@@ -7,6 +7,7 @@ mod lua_errors;
 mod manual;
 mod options;
 mod pty;
+mod replay;
 mod results;
 mod support;
 mod terminal;

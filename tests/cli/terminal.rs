@@ -106,3 +106,17 @@ fn a_script_hands_over_at_the_prompt() {
     pty.press("!\r");
     assert_eq!(pty.finish().code(), Some(0));
 }
+
+#[test]
+fn the_escape_key_saves_a_checkpoint_between_the_keys_around_it() {
+    let desk = Desk::with_guest("echo");
+    desk.write("checkpoint-1", "mine");
+    let mut pty = at_prompt(&desk);
+    pty.press("ab\x01scd");
+    pty.see("--restore checkpoint-2");
+    pty.see("cd");
+    pty.press("\x01x");
+    assert_eq!(pty.finish().code(), Some(0));
+    assert_eq!(std::fs::read(desk.path("checkpoint-1")).unwrap(), b"mine");
+    assert_eq!(desk.feed("run --restore checkpoint-2", "e!").exits(0), ">abe");
+}

@@ -1,14 +1,16 @@
 //! A person at a terminal, for whom the guest's idle time passes on the wall clock.
 
 use std::convert::Infallible;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use orrery_machine::Cycles;
 
 use crate::agent::Request;
+use crate::checkpoint::Options;
 use crate::session::{End, Session, Step, until};
 use crate::simulation::Limit;
-use crate::terminal::{Keyboard, Keys, Terminal};
+use crate::terminal::{Keyboard, Keys, Stream, Terminal, say};
 
 /// The shortest wait that the host offers.
 const GRAIN: Duration = Duration::from_millis(1);
@@ -50,9 +52,26 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
         match keys {
             Keys::Typed(keys) if keys.is_empty() => {}
             Keys::Typed(keys) => session.send(&keys)?,
+            Keys::Save => save(session)?,
             Keys::Quit => return Err(End::Quit),
         }
     }
+}
+
+/// Saves a checkpoint under the first free name. A failure must not cost the user the machine.
+fn save(session: &mut Session) -> Result<(), End> {
+    let mut names = (1..).map(|number| PathBuf::from(format!("checkpoint-{number}")));
+    let path = names.find(|path| path.symlink_metadata().is_err()).expect("some name is free");
+    let outcome = session.save_checkpoint(&path, &Options::default());
+    _ = Stream::Stderr.write(b"\n");
+    match outcome {
+        Ok(_) => {
+            say(format_args!("saved; `orrery run --restore {}` goes on from here", path.display()))
+        }
+        Err(End::Failure(cause)) => say(cause),
+        Err(end) => return Err(end),
+    }
+    Ok(())
 }
 
 /// A serial line does not carry the terminal's size, so the agent sets it, if the guest has one.

@@ -11,6 +11,7 @@ use orrery_machine::CpuId;
 
 use super::{End, Session};
 use crate::config::ConsoleOutput;
+use crate::system::Mark;
 use crate::terminal::{Stream, Terminal};
 
 impl Session {
@@ -26,6 +27,7 @@ impl Session {
 
     /// Shows the console from now on, unless the user has said where it goes.
     pub(super) fn reveal_console(&mut self) -> Result<(), End> {
+        self.mark(Mark::Console)?;
         match self.config.console_output {
             ConsoleOutput::Auto => self.console.reveal(Stream::Stdout),
             _ => Ok(()),

@@ -1,0 +1,135 @@
+//! Recordings: a checkpoint of a run's start, and then a log of its inputs.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufReader, Seek, SeekFrom};
+use std::path::Path;
+
+use indicatif::HumanCount;
+use orrery_checkpoint::{Kind, LogReader, LogWriter, Writer};
+use orrery_machine::Cycles;
+use orrery_machine::state::{decode, encode};
+
+use super::contents::Outcome;
+use super::{ADJUSTABLE, Checkpoint, Destination, Machine};
+use crate::config::{Parameter, Settings};
+use crate::simulation::Moment;
+use crate::system::{Entry, Mark, Recorded, Sink, Source};
+
+impl Machine<'_> {
+    /// Starts a recording at `path`, and gives what takes its entries.
+    pub fn record(&self, path: &Path) -> Outcome<Sink> {
+        let destination = Destination::create(path, Kind::Recording, [])?;
+        let mut writer = Writer::new(destination.file(), path);
+        self.write(&mut writer, path, false)?;
+        let written = writer.finish(Kind::Recording)?;
+        let mut file = destination.commit()?;
+        file.seek(SeekFrom::Start(written.length))?;
+        let (mut log, path) = (LogWriter::new(file, written.identity), path.to_owned());
+        Ok(Box::new(move |entry| {
+            let appended = log.append(&encode(entry));
+            let kept =
+                appended.and_then(|()| if ends(entry) { log.file().sync_data() } else { Ok(()) });
+            kept.map_err(|error| {
+                format!("cannot write {}: {error}; record in another place", path.display())
+            })
+        }))
+    }
+}
+
+/// A recording's entries, read in order.
+struct Entries {
+    log: LogReader<BufReader<File>>,
+    name: String,
+    latest: Moment,
+}
+
+impl Entries {
+    /// The next entry, unless the file ends first.
+    fn next(&mut self) -> Result<Option<Entry>, String> {
+        let bytes = self.log.next_entry().map_err(|error| format!("{} {error}", self.name))?;
+        let Some(bytes) = bytes else { return Ok(None) };
+        let entry: Entry = decode(&bytes).map_err(|_| self.damaged("an entry is malformed"))?;
+        let Moment { steps, time } = std::mem::replace(&mut self.latest, entry.moment);
+        if entry.moment.steps < steps || entry.moment.time < time {
+            return Err(self.damaged("its entries are out of order"));
+        }
+        Ok(Some(entry))
+    }
+
+    fn damaged(&self, how: &str) -> String {
+        format!("{} is damaged: {how}", self.name)
+    }
+
+    fn cut_short(&self) -> String {
+        format!(
+            "{} is cut short after cycle {}, as when a run is killed or a copy is incomplete",
+            self.name, self.latest.time.0
+        )
+    }
+}
+
+/// What a recording's log comes to.
+pub struct Summary {
+    pub inputs: u64,
+    /// When the run ended, or else a sentence which says that the log does not reach that far.
+    pub end: Result<Cycles, String>,
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} inputs from there on, ", self.inputs)?;
+        match self.end {
+            Ok(end) => write!(f, "and the end at cycle {}", HumanCount(end.0)),
+            Err(_) => write!(f, "and then it is cut short"),
+        }
+    }
+}
+
+impl Checkpoint {
+    /// Reads and checks the whole log of a recording.
+    pub fn summarise_log(&self) -> Outcome<Summary> {
+        let (mut entries, mut inputs) = (self.entries()?, 0);
+        while let Some(entry) = entries.next()? {
+            inputs += u64::from(matches!(entry.what, Recorded::Input(_)));
+            if ends(&entry) {
+                return match entries.log.is_at_end()? {
+                    true => Ok(Summary { inputs, end: Ok(entry.moment.time) }),
+                    false => Err(entries.damaged("other bytes follow its end").into()),
+                };
+            }
+        }
+        Ok(Summary { inputs, end: Err(entries.cut_short()) })
+    }
+
+    /// What gives a recording's entries, unless `settings` would make another run of them.
+    pub fn replay(&self, settings: &Settings) -> Outcome<Source> {
+        let config = settings.resolve();
+        for name in ADJUSTABLE {
+            let [own, given] = [&self.config, &config].map(Parameter::named(name)?.show);
+            if own != given {
+                Err(format!(
+                    "{} was recorded with `{name}` = {own}, and {given} would make another run of \
+                     it; leave that out",
+                    self.archive().path().display()
+                ))?;
+            }
+        }
+        self.summarise_log()?;
+        let mut entries = self.entries()?;
+        Ok(Box::new(move || entries.next()?.ok_or_else(|| entries.cut_short())))
+    }
+
+    /// The archive reads at stated offsets, so the file's position is the log's to use.
+    fn entries(&self) -> io::Result<Entries> {
+        let archive = self.archive();
+        let mut file = archive.file().try_clone()?;
+        file.seek(SeekFrom::Start(archive.length()))?;
+        let log = LogReader::new(BufReader::new(file), archive.identity());
+        Ok(Entries { log, name: archive.path().display().to_string(), latest: Moment::default() })
+    }
+}
+
+fn ends(entry: &Entry) -> bool {
+    matches!(entry.what, Recorded::Mark(Mark::End { .. }))
+}

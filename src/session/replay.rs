@@ -1,0 +1,78 @@
+//! Making a recording of a session, and playing one back.
+
+use std::convert::Infallible;
+use std::path::Path;
+
+use orrery_checkpoint::Kind;
+
+use super::{End, Run, Session, Step};
+use crate::checkpoint::Checkpoint;
+use crate::simulation::Limit;
+use crate::system::Mark;
+
+impl Run {
+    /// Has the machine, when it is built, come from the recording at `path` and follow it.
+    pub fn replay(&mut self, path: &Path) -> Result<(), End> {
+        self.start_from(Checkpoint::open(path, Kind::Recording).map_err(End::failure)?)
+    }
+}
+
+impl Session {
+    /// Starts a recording at `path`.
+    pub(super) fn record(&mut self, path: &Path) -> Result<(), End> {
+        self.spare_disk()?;
+        let sink = self.machine().record(path).map_err(End::failure)?;
+        self.system.record(sink);
+        Ok(())
+    }
+
+    /// Starts to follow the recording that the machine has come from.
+    pub(super) fn replay(&mut self) -> Result<(), End> {
+        let recording = self.restored.as_ref().expect("a replay starts from its recording");
+        self.system.replay(recording.replay(&self.settings).map_err(End::failure)?);
+        Ok(())
+    }
+
+    /// Tells the recording, if one is being made, what the session does from here on.
+    pub(super) fn mark(&mut self, mark: Mark) -> Result<(), End> {
+        self.system.mark(mark).map_err(End::Failure)
+    }
+
+    /// Ends the recording, if one is being made, with what its replay must come to.
+    pub(super) fn close_recording(&mut self, end: &End) -> Result<(), End> {
+        if !self.system.is_recording() {
+            return Ok(());
+        }
+        let digest = self.digest()?.to_string();
+        self.mark(Mark::End { reason: end.reason().to_owned(), status: end.status(), digest })
+    }
+
+    /// Runs a replay to its end.
+    pub(super) fn play_out(&mut self) -> Result<Infallible, End> {
+        loop {
+            if let Step::Off(_) = self.step(Limit::default())? {
+                return Err(End::failure("the guest has powered off before the recording's end"));
+            }
+        }
+    }
+
+    /// Does as the recorded session did.
+    pub(super) fn follow_mark(&mut self, mark: Mark) -> Result<(), End> {
+        match mark {
+            Mark::Console => return self.reveal_console(),
+            Mark::Command => return self.follow_command(),
+            Mark::End { reason, status, digest } => {
+                let own = self.digest()?.to_string();
+                if own != digest {
+                    return Err(End::Failure(format!(
+                        "the run has not repeated itself: its digest is {own}, and the recording's \
+                         is {digest:?}"
+                    )));
+                }
+                let of_guest = ["command", "power_off"].contains(&reason.as_str());
+                return Err(End::Replayed(if of_guest { status } else { 0 }));
+            }
+        }
+        Ok(())
+    }
+}
