@@ -32,10 +32,14 @@ impl Digest {
         whole.update(addresses.finalize().as_bytes());
         whole.update(contents.update(&batch).finalize().as_bytes());
 
-        for device in platform.devices() {
+        // A device that stores nothing leaves no trace, so a board can gain one and keep its digests.
+        for (name, device) in platform.devices() {
             let mut stored = blake3::Hasher::new();
             device.stored_data(&mut |bytes| _ = stored.update(bytes));
-            whole.update(stored.finalize().as_bytes());
+            if stored.count() > 0 {
+                whole.update(blake3::hash(name.as_bytes()).as_bytes());
+                whole.update(stored.finalize().as_bytes());
+            }
         }
         Self(whole.finalize())
     }

@@ -172,9 +172,9 @@ impl Platform {
         }
     }
 
-    /// The devices, in the order in which they were attached.
-    pub fn devices(&self) -> impl Iterator<Item = &dyn Device> {
-        self.slots.iter().filter_map(|slot| slot.device.as_deref())
+    /// The devices with their names, in the order in which they were attached.
+    pub fn devices(&self) -> impl Iterator<Item = (&str, &dyn Device)> {
+        self.slots.iter().filter_map(|slot| Some((slot.name.as_str(), slot.device.as_deref()?)))
     }
 
     /// The device `id`, if it is a `T`.

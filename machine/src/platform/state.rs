@@ -45,8 +45,8 @@ impl Platform {
 
     /// The state. Outputs and requests are no part of it, and should have been taken.
     pub fn state(&self) -> PlatformState {
-        let devices = self.slots.iter().zip(self.devices()).map(|(slot, device)| {
-            (slot.name.clone(), DeviceState { interrupt: slot.driven, state: device.state() })
+        let devices = self.slots.iter().zip(self.devices()).map(|(slot, (name, device))| {
+            (name.to_owned(), DeviceState { interrupt: slot.driven, state: device.state() })
         });
         let events = self.events.iter().map(|(at, Event { device, token })| PendingEvent {
             at,
