@@ -5,10 +5,13 @@ use std::path::Path;
 
 use crate::Fault;
 
+/// Less memory than this is not worth asking about.
+const TRIFLE: u64 = 16 << 20;
+
 /// Refuses to take `needed` bytes of memory if the host says that it has fewer.
 pub(crate) fn afford_memory(needed: u64) -> Result<(), Fault> {
     let read = |path: &Path| fs::read_to_string(path).ok();
-    afford("memory", needed, free_memory(read))
+    afford("memory", needed, (needed > TRIFLE).then(|| free_memory(read)).flatten())
 }
 
 /// Likewise for space in the file system of `folder`.

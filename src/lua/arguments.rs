@@ -52,19 +52,27 @@ impl Arguments {
 
     /// Takes a table of options, if there is one, and gives their values as text.
     pub fn options(&mut self, known: &[&str]) -> Result<BTreeMap<String, String>, End> {
-        if self.is_absent() {
-            self.next();
-            return Ok(BTreeMap::new());
-        }
-        let options = fields(&self.table("the options")?)?.into_iter().map(|(name, value)| {
-            if !known.contains(&name.as_str()) {
-                let problem = suggest::unknown("option", &name, known);
-                return Err(End::Failure(format!("{}: {problem}", self.call)));
-            }
+        let options = self.any_options(known)?.into_iter().map(|(name, value)| {
             let text = as_text(&value).ok_or_else(|| self.mismatch(&name, "a number", &value))?;
             Ok((name, text))
         });
         options.collect()
+    }
+
+    /// Like [`Arguments::options`], with values of any type.
+    pub fn any_options(&mut self, known: &[&str]) -> Result<BTreeMap<String, Value>, End> {
+        if self.is_absent() {
+            self.next();
+            return Ok(BTreeMap::new());
+        }
+        let options = fields(&self.table("the options")?)?;
+        match options.keys().find(|name| !known.contains(&name.as_str())) {
+            Some(name) => {
+                let problem = suggest::unknown("option", name, known);
+                Err(End::Failure(format!("{}: {problem}", self.call)))
+            }
+            None => Ok(options),
+        }
     }
 
     /// Whether the next argument is nil or missing.
@@ -84,7 +92,8 @@ impl Arguments {
         self.values.pop_front().unwrap_or(Value::Nil)
     }
 
-    fn mismatch(&self, what: &str, wanted: &str, value: &Value) -> End {
+    /// Refuses `value` as `what`, which must be as `wanted` says.
+    pub fn mismatch(&self, what: &str, wanted: &str, value: &Value) -> End {
         let found = match (value, as_text(value)) {
             (Value::Nil, _) => "nil".to_owned(),
             (_, Some(text)) => format!("`{text}`"),

@@ -4,28 +4,28 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use mlua::{IntoLuaMulti, Lua, MultiValue};
+use mlua::{IntoLuaMulti, Lua, MultiValue, Value};
 
 use super::arguments::Arguments;
 use super::engine::Reply;
 use super::machine;
 use crate::checkpoint::Options;
-use crate::config::{Kind, Switch};
 use crate::session::{End, Host, Run};
 
 pub fn save(lua: &Lua, host: &mut dyn Host, mut args: Arguments) -> Reply {
     let path = path(&mut args)?;
-    let given = args.options(&["parent", "standalone"])?;
+    let mut options = Options::default();
+    for (name, value) in args.any_options(&["parent", "standalone"])? {
+        match (name.as_str(), &value) {
+            ("parent", Value::String(parent)) => {
+                options.parent = Some(OsString::from_vec(parent.as_bytes().to_vec()).into());
+            }
+            ("parent", _) => return Err(args.mismatch(&name, "a string", &value)),
+            (_, Value::Boolean(truth)) => options.standalone = *truth,
+            _ => return Err(args.mismatch(&name, "true or false", &value)),
+        }
+    }
     args.end()?;
-    let text = given.get("standalone").map_or("false", String::as_str);
-    let standalone = Switch.parse(text).ok_or_else(|| {
-        End::Failure(format!(
-            "{}: standalone must be {}, not `{text}`",
-            args.call,
-            Switch.allowed()
-        ))
-    })?;
-    let options = Options { parent: given.get("parent").map(PathBuf::from), standalone };
     if options.standalone && options.parent.is_some() {
         return Err(End::failure("checkpoint.save: a standalone one has no parent; leave one out"));
     }
