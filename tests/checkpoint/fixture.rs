@@ -7,6 +7,9 @@ use std::path::Path;
 
 use crate::support::{Check, Scratch};
 
+/// That of the uninterrupted run.
+const DIGEST: &str = "8afcd406985559f2559ab4b6368b8562327555e381784d4a36bfd0362e3146eb";
+
 #[test]
 fn a_checkpoint_and_a_delta_of_version_1_run_to_the_known_result() {
     let scratch = Scratch::with_empty_cache();
@@ -16,7 +19,7 @@ fn a_checkpoint_and_a_delta_of_version_1_run_to_the_known_result() {
     for name in ["early", "late"] {
         for model in ["embra", "mipsy"] {
             scratch.finishes(&format!("--restore v1/{name} --model {model} --out out"));
-            assert_eq!(scratch.stats()["digest"], "DIGEST");
+            assert_eq!(scratch.stats()["digest"], DIGEST);
         }
     }
 }
