@@ -131,6 +131,13 @@ function disk.keep(path, options) end
 ---@param options? orrery.DiskOptions
 function disk.commit(path, options) end
 
+---@class orrery.gdb
+gdb = {}
+
+---Halts the machine here until gdb has attached and lets it go on.
+---@param port? integer The port to listen on, if the run has none yet: 1234, or 0 for any.
+function gdb.wait(port) end
+
 ---@class orrery.on
 on = {}
 

@@ -13,6 +13,7 @@ mod config;
 mod cpio;
 mod disks;
 mod files;
+mod gdb;
 #[doc(hidden)]
 pub mod image;
 mod lua;

@@ -59,11 +59,12 @@ pub struct Arguments {
     /// At the end, write the whole disk as a new image: raw, or qcow2 if FILE ends in .qcow2
     #[arg(long, value_name = "FILE")]
     commit_disk: Option<PathBuf>,
+    /// Wait for gdb on this port of 127.0.0.1 before the first instruction; 0 picks a free one
+    #[arg(long, value_name = "PORT", value_parser = port, allow_negative_numbers = true)]
+    gdb: Option<u16>,
 
     #[arg(long, value_name = "N", value_parser = count, hide = true)]
     threads: Option<u64>,
-    #[arg(long, value_name = "PORT", hide = true)]
-    gdb: Option<OsString>,
 
     #[command(flatten)]
     machine: MachineArguments,
@@ -71,12 +72,9 @@ pub struct Arguments {
 
 /// Carries out a run, and gives its exit status.
 pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
-    let lacking = [
-        (arguments.gdb.is_some(), "has no gdb stub; leave out --gdb"),
-        (arguments.threads.is_some_and(|n| n != 1), "uses one host thread; leave out --threads"),
-    ];
-    if let Some((_, lack)) = lacking.iter().find(|(asked, _)| *asked) {
-        return Err(Refusal::Usage(format!("this release {lack}")));
+    if arguments.threads.is_some_and(|n| n != 1) {
+        let lack = "this release uses one host thread; leave out --threads";
+        return Err(Refusal::Usage(lack.to_owned()));
     }
     let settings = arguments.machine.settings()?;
     let script = arguments.script.as_deref().map(Script::read).transpose().map_err(|cause| {
@@ -92,6 +90,7 @@ pub(super) fn run(arguments: Arguments) -> Result<u8, Refusal> {
         record: arguments.record,
         replays: arguments.replay.is_some(),
         disk_outputs: Output::asked(arguments.keep_disk, arguments.commit_disk),
+        gdb_port: arguments.gdb,
     };
 
     let mut run = Run::new(settings, plan)?;
@@ -119,6 +118,10 @@ fn is_unquoted() -> bool {
     words.array_windows().any(|[option, command, next]| {
         option == b"--exec" && !command.contains(&b' ') && !next.starts_with(b"--")
     })
+}
+
+fn port(text: &str) -> Result<u16, &'static str> {
+    text.parse().map_err(|_| "it must be a port's number alone, such as 1234, or 0 for any")
 }
 
 fn count(text: &str) -> Result<u64, &'static str> {

@@ -131,6 +131,11 @@ parameters! {
     perf_map: bool = "embra.perf_map", Switch, "false",
         "Whether Embra names its generated code for the host's `perf`, in `/tmp/perf-PID.map`.";
 
+    gdb_wait: bool = "gdb.wait", Switch, "true",
+        "Whether `--gdb` waits before the first instruction. If not, gdb attaches in mid-run.";
+    gdb_history: u64 = "gdb.history", Allowance(Size(1 << 20..=1 << 40)), "1G",
+        "The most host memory that holds the past, into which gdb can run backwards.";
+
     console_output: ConsoleOutput = "console.output", CONSOLE_OUTPUTS, "auto",
         "Where the console is shown. `auto` is standard output, while the console takes input.";
     boot_timeout: Option<Duration> = "timeout.boot", Timeout, "2min",

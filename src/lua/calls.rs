@@ -10,7 +10,7 @@ use orrery_machine::{Cycles, VirtAddr};
 
 use super::arguments::Arguments;
 use super::engine::{COUNTERS_METATABLE, Call, Reply};
-use super::{checkpoint, disk, machine};
+use super::{checkpoint, disk, gdb, machine};
 use crate::agent::Event;
 use crate::config::quantity::COUNT;
 use crate::config::{Kind, MODELS, MODES, Source, Timeout};
@@ -37,6 +37,7 @@ pub const CALLS: &[(&str, Call<dyn Host>)] = &[
     ("checkpoint.save", checkpoint::save),
     ("disk.keep", |_, host, args| disk::save_standing(host, Keep, args)),
     ("disk.commit", |_, host, args| disk::save_standing(host, Commit, args)),
+    ("gdb.wait", gdb::wait),
     ("hook", hook),
     ("unhook", unhook),
 ];

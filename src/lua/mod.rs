@@ -5,6 +5,7 @@ mod calls;
 mod checkpoint;
 mod disk;
 mod engine;
+mod gdb;
 mod interpreter;
 mod machine;
 mod script;

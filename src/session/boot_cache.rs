@@ -60,6 +60,7 @@ impl Session {
             && is_fastest
             && simulation.moment().steps == 0
             && simulation.hooks().is_empty()
+            && !self.has_debugger()
             && self.restored.is_none()
             && self.last_instruction.is_none()
             && !self.system.is_observed()

@@ -29,6 +29,8 @@ pub enum End {
     Replayed(u8),
     /// The user has typed the keys to quit.
     Quit,
+    /// The user has given gdb's `kill`.
+    Killed,
     /// The process has received this signal.
     Signal(i32),
     /// Nobody reads the output any more.
@@ -57,7 +59,8 @@ impl End {
             | Self::Script(status)
             | Self::PowerOff(status)
             | Self::Replayed(status) => status,
-            Self::InstructionLimit | Self::Standstill(_) | Self::InputExhausted | Self::Quit => 0,
+            Self::InstructionLimit | Self::Standstill(_) | Self::InputExhausted => 0,
+            Self::Quit | Self::Killed => 0,
             Self::Signal(signal) => SIGNALLED + signal as u8,
             Self::OutputClosed => SIGNALLED + SIGPIPE as u8,
             Self::Failure(_) => FAILURE,
@@ -75,6 +78,7 @@ impl End {
             Self::InputExhausted => "input_exhausted",
             Self::Replayed(_) => "replay",
             Self::Quit => "quit",
+            Self::Killed => "killed",
             Self::Signal(_) => "signal",
             Self::OutputClosed => "output_closed",
             Self::Failure(_) => "failure",

@@ -4,6 +4,7 @@ mod boot_cache;
 mod checkpoints;
 mod commands;
 mod console;
+mod debugging;
 mod disks;
 mod end;
 mod interact;
@@ -19,10 +20,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use orrery_cpu::Model;
-use orrery_machine::Cycles;
+use orrery_machine::{CpuId, Cycles};
 
 pub use self::boot_cache::CacheUse;
 use self::console::Console;
+use self::debugging::Debugging;
 pub use self::end::{End, FAILURE};
 pub use self::run::{Plan, Run};
 pub use self::scripting::{Host, Scripting};
@@ -57,6 +59,9 @@ pub struct Session {
     agent_heard: bool,
     signals: Signals,
     scripting: Option<Rc<dyn Scripting>>,
+    debugging: Debugging,
+    /// The processor that is at a hook.
+    at_hook: Option<CpuId>,
     /// The part of the run that the results cover.
     region: Region,
     /// The count of instructions at which the run ends.
@@ -121,6 +126,8 @@ impl Session {
             requests: VecDeque::new(),
             signals,
             scripting: None,
+            debugging: Debugging::Off,
+            at_hook: None,
             last_instruction: None,
             slice_end: 0,
             off: None,
@@ -220,7 +227,7 @@ impl Session {
     fn step(&mut self, limit: Limit) -> Result<Step, End> {
         let last = self.last_instruction.unwrap_or(u64::MAX);
         let instructions = limit.instructions.min(last).min(self.slice_end);
-        let step = match self.system.run(Limit { instructions, ..limit }) {
+        let step = match self.run_system(Limit { instructions, ..limit })? {
             Stop::Console(bytes) => return self.console.record(&bytes).map(|()| Step::Console),
             Stop::Agent(events) => Step::Agent(self.hear_agent(events)?),
             Stop::Off(status) => Step::Off(self.power_off(status)),

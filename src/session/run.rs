@@ -30,6 +30,7 @@ pub struct Plan {
     /// Whether it follows the recording that it starts from.
     pub replays: bool,
     pub disk_outputs: Vec<Output>,
+    pub gdb_port: Option<u16>,
 }
 
 pub struct Run {
@@ -135,6 +136,7 @@ impl Run {
 
     /// Reports how the run has ended, writes its results, and gives the exit status.
     pub fn finish(mut self, end: End) -> u8 {
+        self.session.iter_mut().for_each(|session| session.show_gdb(&end));
         // Closing the interpreter closes the files that the script has left open.
         self.scripting = None;
         self.session.iter_mut().for_each(|session| session.scripting = None);
@@ -178,6 +180,7 @@ impl Run {
                 end = session.leave_checkpoint(path, end);
             }
             end = session.leave_disk(&self.plan.disk_outputs, end);
+            session.dismiss_gdb(end.status());
         }
         self.signals.obey();
         end.status()
@@ -212,6 +215,7 @@ impl Run {
             session.replay()?;
         }
         session.feed_agent()?;
+        session.offer_gdb(plan.gdb_port)?;
         Ok(session)
     }
 

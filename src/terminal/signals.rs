@@ -49,9 +49,23 @@ impl Signals {
 
     /// The signal, if one has come. The caller must then end the run, and [`Signals::obey`].
     pub fn received(&self) -> Option<i32> {
-        let signal = Some(self.0.received.load(Relaxed)).filter(|&signal| signal != 0)?;
-        self.0.noticed.store(true, Relaxed);
-        Some(signal)
+        self.pending().inspect(|_| self.0.noticed.store(true, Relaxed))
+    }
+
+    /// The same, for a caller that cannot promise to end the run soon.
+    pub fn pending(&self) -> Option<i32> {
+        Some(self.0.received.load(Relaxed)).filter(|&signal| signal != 0)
+    }
+
+    /// Waits until one of `files` is ready for `events`, or a signal has come.
+    pub fn wait_for<'a>(
+        &'a self,
+        files: impl IntoIterator<Item = BorrowedFd<'a>>,
+        events: PollFlags,
+    ) {
+        let mut bells: Vec<_> = files.into_iter().map(|file| PollFd::new(file, events)).collect();
+        bells.push(PollFd::new(self.alarm(), PollFlags::POLLIN));
+        while poll(&mut bells, PollTimeout::NONE) == Err(Errno::EINTR) {}
     }
 
     /// Does `work` that cannot look for signals itself, or gives the one that comes first. The work
@@ -65,8 +79,7 @@ impl Signals {
             let _ringer = ringer;
             work()
         })?;
-        let mut bells = [done.as_fd(), self.alarm()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        while poll(&mut bells, PollTimeout::NONE) == Err(Errno::EINTR) {}
+        self.wait_for([done.as_fd()], PollFlags::POLLIN);
         Ok(match self.received() {
             Some(signal) => Err(signal),
             None => Ok(worker.join().unwrap_or_else(|cause| panic::resume_unwind(cause))),

@@ -37,7 +37,7 @@ pub(super) fn follow(session: &mut Session, terminal: &Terminal) -> Result<Infal
             Step::Idle(wake) => {
                 let (now, start) = (session.simulation().now(), Instant::now());
                 let due = idled + clock.duration(wake - now);
-                let keys = keyboard.read(due.saturating_sub(waited));
+                let keys = keyboard.read(due.saturating_sub(waited).min(session.patience()));
                 waited += start.elapsed();
                 let woken_early = waited + GRAIN < due;
                 let end =

@@ -26,7 +26,7 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
     let (mut line_due, mut told_of_waiting) = (session.after(PROMPT_PATIENCE), false);
     // Where the console's output stood when input was last delivered.
     let mut answered = 0;
-    loop {
+    'run: loop {
         let stuck = match session.step(until(watchdog.due))? {
             Step::Off(status) => return Err(End::PowerOff(status)),
             Step::Stuck(stuck) => Some(stuck),
@@ -49,8 +49,12 @@ pub(super) fn follow(session: &mut Session) -> Result<Infallible, End> {
                 if !mem::replace(&mut told_of_waiting, true) {
                     say("the guest is idle, and waits for standard input");
                 }
-                pipe.fill(&session.signals, Duration::MAX);
+                pipe.fill(&session.signals, session.patience());
                 session.attend_to_host()?;
+                if session.is_stirred_by_gdb()? {
+                    watchdog.stir();
+                    continue 'run;
+                }
             }
             let mut input = pipe.take();
             let wants_end = pipe.last.is_some() || session.last_instruction.is_none();
