@@ -199,7 +199,7 @@ impl Client {
     }
 
     fn go_back(&mut self, system: &mut System, port: &Port) -> Result<Reason, Parting> {
-        if self.is_interrupted()? {
+        if mem::take(&mut self.interrupted) {
             return Ok(self.interruption(None, system.simulation()));
         }
         if !self.has_history {
