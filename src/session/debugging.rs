@@ -109,9 +109,13 @@ impl Session {
     /// Gives gdb a last look, if the run is coming to a bad `end`.
     pub(super) fn show_gdb(&mut self, end: &End) {
         if let End::Failure(cause) | End::Standstill(cause) = end {
-            // However gdb leaves, the run ends for the cause that it had.
-            _ = self.lend(|debugger, session| debugger.examine_failure(session, cause));
+            self.halt_before_end(cause);
         }
+    }
+
+    /// Halts for an attached gdb. However that leaves, the run is to end for `cause`.
+    pub(super) fn halt_before_end(&mut self, cause: &str) {
+        _ = self.lend(|debugger, session| debugger.examine_failure(session, cause));
     }
 
     /// Tells gdb the run's exit status.
