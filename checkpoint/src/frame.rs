@@ -80,7 +80,7 @@ impl Frame {
     ) -> io::Result<(Self, Vec<u8>)> {
         let bytes = match codec {
             _ if pages.is_empty() => Vec::new(),
-            Codec::Lz4 => lz4_flex::block::compress(pages.as_flattened()),
+            Codec::Lz4 => lz4::block::compress(pages.as_flattened(), None, false)?,
             Codec::Zstd => zstd::bulk::compress(pages.as_flattened(), ZSTD_LEVEL)?,
         };
         let (length, hash) = (bytes.len() as u64, Hash::of(&bytes));
@@ -91,7 +91,9 @@ impl Frame {
     pub fn decode(&self, bytes: &[u8], pages: &mut [Page]) -> Result<(), Fault> {
         let output = pages.as_flattened_mut();
         let length = match self.codec {
-            Codec::Lz4 => lz4_flex::block::decompress_into(bytes, output).ok(),
+            Codec::Lz4 => {
+                lz4::block::decompress_to_buffer(bytes, Some(output.len() as i32), output).ok()
+            }
             Codec::Zstd => zstd::bulk::decompress_to_buffer(bytes, output).ok(),
         };
         Fault::unless(length == Some(output.len()), "a frame does not decode to its pages")

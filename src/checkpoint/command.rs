@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use indicatif::{HumanBytes, HumanCount};
 use orrery_checkpoint::{Archive, Codec, Kind, VERSION, Writer, printable};
 use orrery_cpu::Model;
-use orrery_devices::disk::Disk;
 use serde_json::{Map, Value as Json, json};
 
 use super::contents::{self, Outcome};
@@ -107,9 +106,11 @@ fn pack(input: &Path, output: &Path, disk: Option<&Path>) -> Outcome<String> {
     let archive = checkpoint.archive();
     let destination = Destination::create(output, Kind::Checkpoint, archive.chain().skip(1))?;
     archive.verify()?;
-    let base: Option<Disk> = match checkpoint.carried_base() {
-        Some(_) => None,
-        None => checkpoint.open_disk(Given { disk, image: None }, &checkpoint.config)?,
+    let lacks_base = checkpoint.carried_base().is_none();
+    let given = Given { disk, image: None };
+    let base = match lacks_base || disk.is_some() {
+        true => checkpoint.open_disk(given, &checkpoint.config)?.filter(|_| lacks_base),
+        false => None,
     };
     let mut writer = Writer::new(destination.file(), output);
     writer.copy_plain_data(archive);

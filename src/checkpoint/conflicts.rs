@@ -56,9 +56,6 @@ impl Checkpoint {
                 return refuse(true, "image, or another build of it", "image", name);
             }
         }
-        if let (Some(path), None) = (disk, &self.origin.disk) {
-            return refuse(false, "disk", "disk.file", path);
-        }
         Ok(Given { disk, image: image.filter(|_| self.config.disk.is_none()) })
     }
 

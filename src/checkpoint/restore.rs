@@ -75,7 +75,11 @@ impl Checkpoint {
 
     /// The disk's base, found as [`disks::find`] does, unless the checkpoint holds it.
     pub fn open_disk(&self, given: Given, config: &Config) -> Outcome<Option<Disk>> {
-        let Some(reference) = &self.origin.disk else { return Ok(None) };
+        let Some(reference) = &self.origin.disk else {
+            let path = self.archive.path().display();
+            let refusal = |_| Err(format!("{path} was made with no disk; leave out --disk").into());
+            return given.disk.map_or(Ok(None), refusal);
+        };
         let mut disk = match (self.carried_base(), given.disk) {
             (Some(_), None) => {
                 contents::read_base(&self.archive, reference, &disks::spill(config))?

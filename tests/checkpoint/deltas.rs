@@ -66,6 +66,7 @@ fn any_checkpoint_of_the_same_shape_can_be_a_parent() {
         assert_eq!(scratch.info("child")["identity"], scratch.info("early")["identity"]);
         scratch.finishes("--restore child");
     }
+    scratch.command("run --restore stranger --disk disk").fails(&["made with no disk"]);
     scratch.lua(MACHINE, &script("larger")).fails(&["cannot be the parent", "`memory` = 9M"]);
 }
 
