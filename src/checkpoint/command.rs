@@ -106,21 +106,22 @@ fn pack(input: &Path, output: &Path, disk: Option<&Path>) -> Outcome<String> {
     let archive = checkpoint.archive();
     let destination = Destination::create(output, Kind::Checkpoint, archive.chain().skip(1))?;
     archive.verify()?;
-    let lacks_base = checkpoint.carried_base().is_none();
-    let given = Given { disk, image: None };
-    let base = match lacks_base || disk.is_some() {
-        true => checkpoint.open_disk(given, &checkpoint.config)?.filter(|_| lacks_base),
+    let carried = checkpoint.carried_base();
+    let found = match carried.is_none() || disk.is_some() {
+        true => checkpoint.open_disk(Given { disk, image: None }, &checkpoint.config)?,
         false => None,
     };
     let mut writer = Writer::new(destination.file(), output);
     writer.copy_plain_data(archive);
-    for (name, set) in archive.sets() {
+    for (name, set) in archive.sets().filter(|(name, _)| *name != part::BASE) {
         let is_hot = [part::RAM, part::OVERLAY].contains(&name);
         writer.set(name, set, if is_hot { Codec::Lz4 } else { Codec::Zstd })?;
     }
-    if let Some(disk) = &base {
+    if let Some(disk) = &found {
         contents::write_base(&mut writer, disk)?;
         disks::check(disk)?;
+    } else if let Some((_, base)) = carried {
+        writer.set(part::BASE, base, Codec::Zstd)?;
     }
     let length = writer.finish(Kind::Checkpoint)?.length;
     destination.commit()?;

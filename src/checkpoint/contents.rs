@@ -33,7 +33,8 @@ pub fn read(archive: &Archive, system: &mut System, spill: &Spill) -> Outcome<()
     ram.clear();
     archive.set(part::RAM)?.load(ram)?;
     if let Some(disk) = system.disk_to_fill() {
-        let overlay = blocks_of(archive, part::OVERLAY, disk.size())?;
+        let overlay = archive.set(part::OVERLAY)?;
+        check_size(archive, overlay, disk.size())?;
         if overlay.bytes() > spill.memory {
             overlay.check_space(&spill_folder(spill)?)?;
         }
@@ -50,8 +51,14 @@ pub fn write_base(writer: &mut Writer, disk: &Disk) -> io::Result<()> {
 }
 
 /// Undoes [`write_base`], into a file that has no name.
-pub fn read_base(archive: &Archive, reference: &Reference, spill: &Spill) -> Outcome<Disk> {
-    let (base, folder) = (blocks_of(archive, part::BASE, reference.size)?, spill_folder(spill)?);
+pub fn read_base(
+    archive: &Archive,
+    base: &Set,
+    reference: &Reference,
+    spill: &Spill,
+) -> Outcome<Disk> {
+    check_size(archive, base, reference.size)?;
+    let folder = spill_folder(spill)?;
     base.check_space(&folder)?;
     let unwritable = |error| {
         let (path, folder) = (archive.path().display(), folder.display());
@@ -73,10 +80,12 @@ fn blocks(size: u64) -> u64 {
     size.div_ceil(BLOCK)
 }
 
-/// The set called `name`, which is for a disk of `size` bytes.
-fn blocks_of<'a>(archive: &'a Archive, name: &str, size: u64) -> Outcome<&'a Set> {
-    let set = Some(archive.set(name)?).filter(|set| set.pages() == blocks(size));
-    Ok(set.ok_or_else(|| archive.damaged("its blocks are for a disk of another size"))?)
+/// Refuses a `set` that is not for a disk of `size` bytes.
+fn check_size(archive: &Archive, set: &Set, size: u64) -> Outcome<()> {
+    match set.pages() == blocks(size) {
+        true => Ok(()),
+        false => Err(archive.damaged("its blocks are for a disk of another size").into()),
+    }
 }
 
 /// The first of the folders that takes files.

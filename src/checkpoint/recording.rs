@@ -21,7 +21,7 @@ impl Machine<'_> {
     pub fn record(&self, path: &Path) -> Outcome<Sink> {
         let destination = Destination::create(path, Kind::Recording, [])?;
         let mut writer = Writer::new(destination.file(), path);
-        self.write(&mut writer, path, false)?;
+        self.write(&mut writer, path, None, false)?;
         let written = writer.finish(Kind::Recording)?;
         let mut file = destination.commit()?;
         file.seek(SeekFrom::Start(written.length))?;

@@ -73,7 +73,7 @@ impl Checkpoint {
         Ok(())
     }
 
-    /// The disk's base, found as [`disks::find`] does, unless the checkpoint holds it.
+    /// The disk's base, found as [`disks::find`] does, unless the checkpoint carries it.
     pub fn open_disk(&self, given: Given, config: &Config) -> Outcome<Option<Disk>> {
         let Some(reference) = &self.origin.disk else {
             let path = self.archive.path().display();
@@ -81,8 +81,8 @@ impl Checkpoint {
             return given.disk.map_or(Ok(None), refusal);
         };
         let mut disk = match (self.carried_base(), given.disk) {
-            (Some(_), None) => {
-                contents::read_base(&self.archive, reference, &disks::spill(config))?
+            (Some((_, base)), None) => {
+                contents::read_base(&self.archive, base, reference, &disks::spill(config))?
             }
             _ => disks::find(reference, self.archive.path(), given)?,
         };
@@ -106,8 +106,14 @@ impl Checkpoint {
         Ok(system)
     }
 
-    /// The disk's base, if the checkpoint holds it.
+    /// The disk's base, if the checkpoint or one of its ancestors holds it.
     pub(super) fn carried_base(&self) -> Option<(&Reference, &Set)> {
-        self.origin.disk.as_ref().zip(self.archive.find_set(part::BASE))
+        let reference = self.origin.disk.as_ref()?;
+        let base = self.archive.chain().find_map(|archive| {
+            let base = archive.find_set(part::BASE)?;
+            let description: Description = archive.read(part::MACHINE).ok()?;
+            (description.disk == Some(reference.identity)).then_some(base)
+        });
+        Some((reference, base?))
     }
 }

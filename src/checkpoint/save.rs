@@ -83,7 +83,7 @@ impl Machine<'_> {
             parent.check_shape(self.config)?;
             writer.rest_on(parent.archive())?;
         }
-        self.write(&mut writer, path, options.standalone)?;
+        self.write(&mut writer, path, parent.as_ref(), options.standalone)?;
         let written = writer.finish(Kind::Checkpoint)?;
         destination.commit().map(|_| written)
     }
@@ -95,8 +95,14 @@ impl Machine<'_> {
         Destination::create(path, Kind::Checkpoint, ancestors.chain(parents))
     }
 
-    /// Adds every part to a file that is going to be at `path`.
-    pub fn write(&self, writer: &mut Writer, path: &Path, standalone: bool) -> Outcome<()> {
+    /// Adds every part to a file that is going to be at `path`, and may rest on `parent`.
+    pub fn write(
+        &self,
+        writer: &mut Writer,
+        path: &Path,
+        parent: Option<&Checkpoint>,
+        standalone: bool,
+    ) -> Outcome<()> {
         let Self { system, config, .. } = *self;
         let simulation = system.simulation();
         // A base that came out of a checkpoint is nowhere else to be found.
@@ -132,7 +138,9 @@ impl Machine<'_> {
         writer.note(part::ORIGIN, &origin);
         contents::write(writer, system)?;
         writer.set(part::POWER_ON, &power_on.image, Codec::Zstd)?;
+        let inherited = parent.and_then(Checkpoint::carried_base).map(|(base, _)| base.identity);
         match (carried, system.disk()) {
+            _ if inherited == description.disk => {}
             (Some((_, base)), _) => writer.set(part::BASE, base, Codec::Zstd)?,
             (None, Some(disk)) if standalone => contents::write_base(writer, disk)?,
             (None, Some(disk)) => disks::pin(disk),

@@ -84,7 +84,18 @@ fn a_delta_survives_a_move_of_both_and_the_packing_of_its_parent() {
 
     scratch.rename("moved/deep/child", "flat/child");
     scratch.command("checkpoint pack moved/early flat/early").succeeds();
+    std::fs::remove_file(scratch.path("disk")).unwrap();
     scratch.finishes("--restore flat/child");
+
+    // The disk now comes out of the first of the three, and only that one holds it.
+    scratch
+        .lua("--restore flat/child", "checkpoint.save('last', { parent = 'flat/child' })")
+        .succeeds();
+    scratch.finishes("--restore last");
+    assert!(!scratch.read("last").windows(10).any(|name| name == b"disk0.base"));
+    scratch.command("checkpoint pack last last").succeeds();
+    std::fs::remove_dir_all(scratch.path("flat")).unwrap();
+    scratch.finishes("--restore last");
 }
 
 #[test]
