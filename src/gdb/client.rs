@@ -8,7 +8,6 @@ use orrery_machine::CpuId;
 
 use super::link::{Link, Lost, Message, frame};
 use super::motion::Motion;
-use super::points::Points;
 use super::port::Port;
 use super::stub::{Outcome, Stub, Terms};
 use super::target::{Halted, View};
@@ -50,7 +49,7 @@ pub struct Client {
 impl Client {
     /// A client that is to be shown `cpu` first.
     pub fn new(link: Link, cpu: CpuId, has_history: bool) -> Self {
-        let view = View { points: Points::default(), physical: false, shown: cpu, locked: None };
+        let view = View { shown: cpu, ..View::default() };
         let (terms, motion, notes) = Default::default();
         Self { link, terms, view, motion, interrupted: false, notes, has_history }
     }
@@ -129,6 +128,7 @@ impl Client {
         self.send_notes()?;
         let (output, view) = (RefCell::default(), &mut self.view);
         view.shown = reason.and_then(super::culprit).unwrap_or(view.shown);
+        view.has_listed = false;
         let target = Halted { debuggee, view, motion: Motion::default(), refusal: None, end: None };
         let mut stub = Stub::new(target, &mut self.terms, &output)?;
         reason.map(|reason| stub.report(reason)).transpose()?;

@@ -131,7 +131,7 @@ impl Debugger {
     }
 
     /// Lets an attached gdb look at a run that is about to end for `cause`, and at its past.
-    pub fn examine_failure(&mut self, debuggee: &mut dyn Debuggee, cause: &str) -> Result<(), End> {
+    pub fn examine_end(&mut self, debuggee: &mut dyn Debuggee, cause: &str) -> Result<(), End> {
         let Some(client) = &mut self.client else { return Ok(()) };
         let warning =
             format!("{cause}\nThe run cannot go on. Go backwards, or continue to end it.");

@@ -151,6 +151,7 @@ impl<'a> Stub<'a> {
         if packet.starts_with(b"qSupported") {
             self.terms.features = Some(packet.to_vec());
         }
+        self.target.view.has_listed |= packet.starts_with(b"qThreadExtraInfo");
         self.terms.no_acks |= packet == NO_ACKS;
         // The crate's errors are bare numbers.
         if let Some(refusal) = &self.target.refusal {

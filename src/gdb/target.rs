@@ -23,11 +23,14 @@ use crate::simulation::Simulation;
 use crate::system::{Input, Refusal};
 
 /// What gdb has set up, which lasts from one halt to the next.
+#[derive(Default)]
 pub struct View {
     pub points: Points,
     pub physical: bool,
     /// The processor that gdb shows, as far as its requests tell.
     pub shown: CpuId,
+    /// Whether gdb has listed the threads since then, which it does by reading from each.
+    pub has_listed: bool,
     /// The only processor that `Hc` lets go backwards.
     pub locked: Option<CpuId>,
 }
@@ -58,8 +61,11 @@ impl Halted<'_> {
 
     /// The processor of a request that gdb makes of its current thread.
     fn select(&mut self, tid: Tid) -> Result<CpuId, ()> {
-        self.view.shown = self.cpu(tid).map_err(drop)?;
-        Ok(self.view.shown)
+        let cpu = self.cpu(tid).map_err(drop)?;
+        if !self.view.has_listed {
+            self.view.shown = cpu;
+        }
+        Ok(cpu)
     }
 
     fn space(&mut self, tid: Tid) -> Result<Space, ()> {
@@ -148,6 +154,7 @@ impl MultiThreadBase for Halted<'_> {
 
     fn is_thread_alive(&mut self, tid: Tid) -> Result<bool, Fault> {
         // gdb asks this when the user selects a thread.
+        self.view.has_listed = false;
         Ok(self.select(tid).is_ok())
     }
 

@@ -106,16 +106,14 @@ impl Session {
         if self.has_debugger() { LOOK_PERIOD } else { Duration::MAX }
     }
 
-    /// Gives gdb a last look, if the run is coming to a bad `end`.
+    /// Halts for an attached gdb, if `end` is one from which to go backwards.
     pub(super) fn show_gdb(&mut self, end: &End) {
-        if let End::Failure(cause) | End::Standstill(cause) = end {
-            self.halt_before_end(cause);
+        if let End::Failure(_) | End::Standstill(_) | End::Replayed(_) = end
+            && let Some(cause) = end.message()
+        {
+            // However gdb leaves, the run ends for the cause that it had.
+            _ = self.lend(|debugger, session| debugger.examine_end(session, cause));
         }
-    }
-
-    /// Halts for an attached gdb. However that leaves, the run is to end for `cause`.
-    pub(super) fn halt_before_end(&mut self, cause: &str) {
-        _ = self.lend(|debugger, session| debugger.examine_failure(session, cause));
     }
 
     /// Tells gdb the run's exit status.

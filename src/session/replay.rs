@@ -70,9 +70,6 @@ impl Session {
                     )));
                 }
                 let of_guest = ["command", "power_off"].contains(&reason.as_str());
-                if !of_guest {
-                    self.halt_before_end(&format!("the recorded run ended here, by {reason:?}"));
-                }
                 return Err(End::Replayed(if of_guest { status } else { 0 }));
             }
         }
