@@ -144,8 +144,8 @@ impl Client {
                     continue;
                 }
                 None => {
-                    port.wait(Some(&self.link));
                     port.turn_away();
+                    port.wait(Some(&self.link));
                     continue;
                 }
             };
@@ -155,6 +155,7 @@ impl Client {
             if let Some(refusal) = stub.target.refusal.take()
                 && !matches!(refusal, Refusal::NoSuch(_))
                 && matches!(packet[0], b'M' | b'X')
+                && unexplained.is_none()
             {
                 say(unexplained.insert(format!("gdb's write to memory was refused: {refusal}")));
             }

@@ -114,7 +114,6 @@ impl Debugger {
             self.client = self.admit(summoned, simulation)?;
             return self.halt(debuggee, None, None);
         };
-        self.port.turn_away();
         let reason = match self.reason.take() {
             _ if summoned => {
                 client.note("the script has called gdb.wait".to_owned());
@@ -123,7 +122,10 @@ impl Debugger {
             Some(reason) => reason,
             None => match client.is_interrupted() {
                 Ok(true) => client.interruption(None, simulation),
-                Ok(false) => return Ok(()),
+                Ok(false) => {
+                    self.port.turn_away();
+                    return Ok(());
+                }
                 Err(lost) => return self.part(debuggee.system_mut(), lost.into()),
             },
         };
@@ -180,7 +182,7 @@ impl Debugger {
     fn part(&mut self, system: &mut System, parting: Parting) -> Result<(), End> {
         self.client.take().into_iter().for_each(|client| client.part(system));
         if let Parting::Lost(cause) = &parting {
-            say(format_args!("the connection to gdb is over, as {cause}; the run goes on"));
+            say(format_args!("the connection to gdb is over, as {cause}"));
         }
         while system.is_in_past() {
             if let Stop::Abort(cause) = system.run(Limit::default()) {

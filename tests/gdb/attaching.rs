@@ -28,7 +28,7 @@ fn gdb_attaches_in_mid_run_again_and_again_and_can_go_back_from_there() {
         gdb.ask("watch *(long *) &total");
         gdb.check("continue", "New value");
         drop(gdb);
-        run.see("the run goes on");
+        run.see("the connection to gdb is over");
 
         let mut gdb = Gdb::attach(&desk, port);
         assert!(gdb.value("*(long *) &total") > total);

@@ -59,7 +59,7 @@ fn garbage_ends_the_connection_and_the_run_goes_on_without_its_breakpoints() {
         assert_eq!(wire.ask("Z0,80000010,4"), "OK");
         assert!(wire.ask("s").starts_with("T05"));
         wire.send(garbage);
-        assert!(run.exits(WORK_DONE).contains("the run goes on"));
+        assert!(run.exits(WORK_DONE).contains("the connection to gdb is over"));
         check_unchanged(&desk, "");
     }
 }

@@ -22,6 +22,11 @@ fn shell(desk: &Desk, script: &str) -> Process {
     Process::start(command)
 }
 
+/// The address of one of the kernel's symbols, in hexadecimal.
+fn symbol(desk: &Desk, name: &str) -> String {
+    desk.exec("", &format!("grep -w {name} /proc/kallsyms")).exits(0)[..16].to_owned()
+}
+
 #[test]
 fn the_walk_through_goes_as_the_page_says_and_changes_nothing() {
     let page = fs::read_to_string(in_checkout("docs/debugging.md")).unwrap();
@@ -55,10 +60,33 @@ fn the_walk_through_goes_as_the_page_says_and_changes_nothing() {
 }
 
 #[test]
+fn a_piped_console_gets_its_lines_at_the_same_moments_under_gdb() {
+    let desk = Desk::with_image();
+    desk.write("lines", "echo one\nsync\n");
+    let start = |options: &str| {
+        let mut command = desk.command(&format!("run --cpus 2 --out out {options}"));
+        command.stdin(fs::File::open(desk.path("lines")).unwrap());
+        Process::start(command)
+    };
+    let address = symbol(&desk, "__riscv_sys_sync");
+    let (mut run, mut gdb) = (start("--gdb 0"), Gdb::start(&desk));
+    gdb.ask(&format!("target remote :{}", run.port()));
+    gdb.ask(&format!("break *0x{address}"));
+    gdb.check("continue", "Breakpoint 1");
+    for command in ["delete", "stepi 50", "reverse-stepi 20"] {
+        gdb.ask(command);
+    }
+    gdb.check("continue", "exited normally");
+    run.exits(0);
+    let debugged = desk.repeatable_stats();
+    start("").exits(0);
+    assert_eq!(debugged, desk.repeatable_stats());
+}
+
+#[test]
 fn a_kernel_panic_halts_the_run_and_leads_back_to_its_cause() {
     let desk = Desk::with_image();
-    let symbol = desk.exec("", "grep -w sysrq_handle_crash /proc/kallsyms");
-    let address = &symbol.exits(0)[..16];
+    let address = symbol(&desk, "sysrq_handle_crash");
     let mut command = desk.command("run --gdb 0 --exec");
     command.arg("echo c > /proc/sysrq-trigger");
     let (mut run, mut gdb) = (Process::start(command), Gdb::start(&desk));
