@@ -114,6 +114,12 @@ impl Desk {
     }
 }
 
+impl Default for Desk {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl From<Output> for Outcome {
     fn from(Output { status, stdout, stderr }: Output) -> Self {
         Self { status: status.code(), stdout, stderr: String::from_utf8_lossy(&stderr).into() }
