@@ -32,7 +32,7 @@ enum Command {
     #[command(subcommand)]
     Checkpoint(checkpoint::command::Action),
     /// List every parameter with its value and meaning
-    Config(ConfigArguments),
+    Config(Box<ConfigArguments>),
     #[command(flatten)]
     Reserved(Reserved),
 }
@@ -104,7 +104,8 @@ fn carry_out(command: Command) -> Result<u8, Refusal> {
         Command::Run(arguments) => return run::run(*arguments),
         Command::Image(arguments) => image::command::run(arguments).map_err(End::failure)?,
         Command::Checkpoint(action) => checkpoint::command::run(action)?,
-        Command::Config(ConfigArguments { markdown, machine }) => {
+        Command::Config(arguments) => {
+            let ConfigArguments { markdown, machine } = *arguments;
             let list =
                 if markdown { listing::markdown() } else { listing::text(&machine.settings()?) };
             Stream::Stdout.write(list.as_bytes()).map_err(End::unwritable)?;

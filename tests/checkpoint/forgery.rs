@@ -96,6 +96,9 @@ fn a_forged_file_is_refused_or_runs_and_never_crashes() {
         } else {
             let mut all = Vec::new();
             places(&parts.index, &mut Vec::new(), &mut all);
+            // The sets are a small part of the index, and the one that is nearest to memory.
+            const SETS: usize = 3;
+            all.retain(|way| way[0] == SETS || seed % 3 > 0);
             for _ in 0..=random.below(2) {
                 let way = &all[random.below(all.len() as u64) as usize];
                 descend(&mut parts.index, way).into_iter().for_each(|it| mutate(it, &mut random));
@@ -119,7 +122,7 @@ fn a_forged_file_is_refused_or_runs_and_never_crashes() {
 }
 
 #[test]
-fn a_forged_length_takes_no_memory() {
+fn a_forged_length_or_place_is_refused_and_takes_no_memory() {
     let scratch = Scratch::with_checkpoints();
     let refuses = |phrase| confined(&scratch, "run --restore forged").fails(&["forged", phrase]);
     let with_index =
@@ -140,10 +143,18 @@ fn a_forged_length_takes_no_memory() {
         refuses("is damaged");
     }
 
-    let mut parts = Parts::of(&scratch.read("early"));
-    *at(&mut parts.index, "sets/0/frames/0/length") = (1u64 << 60).into();
-    scratch.write("forged", parts.to_file());
-    refuses("is damaged");
+    for (path, value) in [
+        ("sets/0/frames/0/length", 1 << 60),
+        ("sets/0/frames/1/group", 4),
+        ("sets/0/frames/1/group", u64::MAX),
+        ("sets/0/pages", 1 << 40),
+        ("sets/1/pages", 1 << 40),
+    ] {
+        let mut parts = Parts::of(&scratch.read("early"));
+        *at(&mut parts.index, path) = value.into();
+        scratch.write("forged", parts.to_file());
+        refuses("is damaged");
+    }
 }
 
 #[test]

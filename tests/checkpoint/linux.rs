@@ -68,7 +68,7 @@ fn a_checkpoint_from_the_middle_of_the_boot_or_of_a_command_carries_on() {
     assert_eq!(run("--max-instructions 30M --save busy", 0).0, "early\n");
     assert_eq!(scratch.info("busy")["guest"], "in_command");
     let rest = scratch.command("run --restore busy --out out").exits(3).stdout;
-    assert_eq!(rest, output["early\n".len()..].as_bytes());
+    assert_eq!(rest, output.strip_prefix("early\n").unwrap().as_bytes());
     assert_eq!(scratch.stats()["digest"], whole["digest"]);
 }
 

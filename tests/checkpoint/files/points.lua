@@ -1,6 +1,6 @@
--- Runs pressure.sh on four processors. With POINTS, it saves a checkpoint at each of those counts of
--- instructions after the start, and prints the count since power-on and the digest. Either way it
--- prints the same at the end, and then how many instructions the work took.
+-- Runs pressure.sh on four processors. With POINTS, it saves a checkpoint at each of those counts
+-- of instructions after the start, and prints the count since power-on and the digest. Either way
+-- it prints the same at the end, and then how many instructions the work took.
 
 machine.configure { cpus = 4, memory = "128M" }
 
