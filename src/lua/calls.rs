@@ -131,8 +131,7 @@ fn digest(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
 fn time(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     args.end()?;
     let simulation = host.session()?.simulation();
-    let cycles = simulation.now().0;
-    Ok((cycles as f64 / simulation.clock().0 as f64, cycles).into_lua_multi(lua)?)
+    Ok((simulation.seconds(), simulation.now().0).into_lua_multi(lua)?)
 }
 
 fn exit(_: &Lua, _: &mut dyn Host, mut args: Arguments) -> Reply {

@@ -4,6 +4,8 @@ mod schedule;
 mod state;
 mod stop;
 
+use std::time::Duration;
+
 use orrery_checkpoint::Digest;
 use orrery_cpu::{Activity, EmbraOptions, Entry, Hart, Model, Paging, Processors, Register};
 use orrery_machine::{
@@ -92,6 +94,13 @@ impl Simulation {
         }
     }
 
+    /// Whether the run has come to a limit of instructions, time or steps.
+    pub fn has_reached(&self, limit: Limit) -> bool {
+        self.instructions >= limit.instructions
+            || self.now >= limit.time
+            || self.steps >= limit.steps
+    }
+
     /// Lets time pass up to `time`, and says whether it could, there being nothing to do sooner.
     pub fn idle_until(&mut self, time: Cycles) -> bool {
         let next = self.schedule.earliest().1.min(self.platform.next_event());
@@ -120,6 +129,14 @@ impl Simulation {
     /// The simulated time.
     pub fn now(&self) -> Cycles {
         self.now
+    }
+
+    /// The simulated time in seconds, some of which may have passed at another clock rate.
+    pub fn seconds(&self) -> f64 {
+        let timebase = &self.platform.timebase;
+        // This is when the clock took its rate. An uptime alone would be in whole nanoseconds.
+        let since = timebase.moment(Duration::ZERO);
+        timebase.uptime(since).as_secs_f64() + (self.now - since).0 as f64 / self.clock().0 as f64
     }
 
     /// Where the run has stopped.

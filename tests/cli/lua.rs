@@ -15,6 +15,15 @@ fn the_machine_runs_exactly_as_far_as_it_is_asked() {
 }
 
 #[test]
+fn the_time_goes_on_from_where_it_was_when_a_restore_changes_the_clock() {
+    let desk = Desk::with_guest("count");
+    desk.script("--set clock=100MHz --save c", "sim.run { cycles = 100 }").exits(0);
+    desk.write("s.lua", "sim.run { cycles = 101 } print(('%.10f %d'):format(sim.time()))");
+    let restored = desk.orrery("run s.lua --restore c --set clock=2GHz");
+    assert_eq!(restored.exits(0), "0.0000010505 201\n");
+}
+
+#[test]
 fn switching_models_at_any_instruction_changes_nothing() {
     let desk = Desk::with_guest("count");
     let script = "
