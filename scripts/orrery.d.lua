@@ -23,7 +23,7 @@ sim = {}
 
 ---Runs the machine until the first limit of `span` is reached, or the guest powers off.
 ---@param span? orrery.Span
----@return boolean on False once the guest has powered off.
+---@return boolean on False once the guest has powered off, or a replay has ended.
 ---@return integer? status The status with which it did so.
 function sim.run(span) end
 

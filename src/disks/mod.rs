@@ -85,7 +85,7 @@ pub fn memory() -> Option<PathBuf> {
 }
 
 /// The one name of the file at `path`, which need not exist.
-fn real_path(path: &Path) -> PathBuf {
+pub fn real_path(path: &Path) -> PathBuf {
     let absolute = path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let in_real_folder =
         || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));

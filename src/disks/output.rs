@@ -44,17 +44,6 @@ impl Output {
         both.filter_map(|(kind, path)| Some(Self { kind, path: path? })).collect()
     }
 
-    /// Refuses a path that is among `others`, which the run also writes.
-    pub fn check_apart<'a>(
-        &self,
-        mut others: impl Iterator<Item = &'a Path>,
-    ) -> Result<(), String> {
-        match others.any(|other| real_path(other) == real_path(&self.path)) {
-            true => Err(self.refusal("another output of the run goes there; give another path")),
-            false => Ok(()),
-        }
-    }
-
     fn format(&self) -> Format {
         let is_named_so = self.path.extension().is_some_and(|it| it.eq_ignore_ascii_case("qcow2"));
         if self.kind == Kind::Keep || is_named_so { Format::Qcow2 } else { Format::Raw }

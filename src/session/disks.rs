@@ -5,7 +5,7 @@ use std::time::Duration;
 use orrery_checkpoint::Digest;
 use orrery_devices::disk::Disk;
 
-use super::{End, Plan, Session};
+use super::{End, Session};
 use crate::disks::{self, Output, Saver};
 use crate::terminal::say;
 
@@ -16,7 +16,7 @@ impl Session {
     /// The digest, unless the disk has made it untrue.
     pub fn digest(&self) -> Result<Digest, End> {
         let digest = self.simulation().digest();
-        self.check_disk().map(|()| digest)
+        self.check_disk().map(|()| digest).map_err(End::Failure)
     }
 
     /// Writes the disk as it stands.
@@ -62,26 +62,13 @@ impl Session {
         saver.foresee(disk, output).map_err(End::Failure)
     }
 
-    /// The same for all that `plan` asks for.
-    pub(super) fn foresee_disks(&mut self, plan: &Plan) -> Result<(), End> {
-        for (index, output) in plan.disk_outputs.iter().enumerate() {
-            let earlier = plan.disk_outputs[..index].iter().map(|earlier| earlier.path.as_path());
-            output.check_apart(earlier.chain(plan.save.as_deref())).map_err(End::Failure)?;
-            self.foresee_disk(output)?;
-        }
-        Ok(())
-    }
-
     /// Makes a failure of a run that has come to `end`, if its disk's base changed under it.
     pub(super) fn doubt_disk(&self, end: End) -> End {
-        match self.check_disk() {
-            Err(failure) => {
-                let told = |message: &&str| end.message().is_some_and(|it| it.contains(message));
-                failure.message().filter(|message| !told(message)).into_iter().for_each(say);
-                failure
-            }
-            Ok(()) => end,
+        let Err(cause) = self.check_disk() else { return end };
+        if !end.message().is_some_and(|told| told.contains(&cause)) {
+            say(&cause);
         }
+        End::Failure(cause)
     }
 
     /// Writes `outputs` after a run that has come to `end`, and whose results have been taken.
@@ -91,11 +78,13 @@ impl Session {
             return end;
         }
         self.last_instruction = None;
+        self.leave_replay();
         if is_cut_short(&end) {
             self.warn_unsynced("the run was cut short");
         } else if let Err(interruption) = self.sync_disk() {
+            interruption.message().into_iter().for_each(say);
             self.warn_unsynced("it was interrupted");
-            end = interruption;
+            end = interruption.after_script();
         }
         let may_replace = !is_cut_short(&end);
         for output in outputs {
@@ -115,8 +104,8 @@ impl Session {
         })
     }
 
-    fn check_disk(&self) -> Result<(), End> {
-        self.system.disk().map_or(Ok(()), disks::check).map_err(End::failure)
+    pub(super) fn check_disk(&self) -> Result<(), String> {
+        self.system.disk().map_or(Ok(()), disks::check).map_err(|error| error.to_string())
     }
 
     fn is_off(&self) -> bool {

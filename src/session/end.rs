@@ -37,11 +37,18 @@ pub enum End {
     OutputClosed,
     /// Something has gone wrong. The text names the cause and the remedy.
     Failure(String),
+    /// A failure after which the run would not be a true one, so that no script can catch it.
+    Abort(String),
 }
 
 impl End {
     pub fn failure(cause: impl Display) -> Self {
         Self::Failure(cause.to_string())
+    }
+
+    /// The same end once the script is over, when an abort is a failure like any other.
+    pub(super) fn after_script(self) -> Self {
+        if let Self::Abort(cause) = self { Self::Failure(cause) } else { self }
     }
 
     /// The end that comes of a failed write to standard output or standard error.
@@ -63,7 +70,7 @@ impl End {
             Self::Quit | Self::Killed => 0,
             Self::Signal(signal) => SIGNALLED + signal as u8,
             Self::OutputClosed => SIGNALLED + SIGPIPE as u8,
-            Self::Failure(_) => FAILURE,
+            Self::Failure(_) | Self::Abort(_) => FAILURE,
         }
     }
 
@@ -81,14 +88,14 @@ impl End {
             Self::Killed => "killed",
             Self::Signal(_) => "signal",
             Self::OutputClosed => "output_closed",
-            Self::Failure(_) => "failure",
+            Self::Failure(_) | Self::Abort(_) => "failure",
         }
     }
 
     /// What the user needs to be told.
     pub fn message(&self) -> Option<&str> {
         match self {
-            Self::Standstill(message) | Self::Failure(message) => Some(message),
+            Self::Standstill(cause) | Self::Failure(cause) | Self::Abort(cause) => Some(cause),
             Self::InputExhausted => {
                 Some("the input has ended and the guest stays idle, so the run ends")
             }

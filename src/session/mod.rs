@@ -70,6 +70,8 @@ pub struct Session {
     slice_end: u64,
     /// The status with which the guest has powered off.
     off: Option<u8>,
+    /// The status of a replay that has come to its end.
+    replayed: Option<u8>,
     told_of_fallback: bool,
     /// Whether the command under way, or else the next, is the one that the run is about.
     follows_command: bool,
@@ -131,6 +133,7 @@ impl Session {
             last_instruction: None,
             slice_end: 0,
             off: None,
+            replayed: None,
             told_of_fallback: false,
             follows_command: false,
         };
@@ -157,16 +160,19 @@ impl Session {
         self.system.set_model(model);
     }
 
-    /// Runs the machine up to `limit`. If the guest powers off first, this gives its status.
+    /// Runs the machine up to `limit`. If the guest powers off first, or a replay ends, this gives
+    /// the status.
     pub fn run(&mut self, limit: Limit) -> Result<Option<u8>, End> {
         loop {
+            if let Some(status) = self.replay_ends_before(limit) {
+                return Ok(Some(status));
+            }
             match self.step(limit)? {
                 Step::Off(status) => return Ok(Some(status)),
                 Step::Stuck(stuck) if limit.time == Cycles::NEVER => return Err(self.stuck(&stuck)),
                 _ => {}
             }
-            let simulation = self.simulation();
-            if simulation.instructions() >= limit.instructions || simulation.now() >= limit.time {
+            if self.simulation().has_reached(limit) {
                 return self.drain();
             }
         }
@@ -225,6 +231,9 @@ impl Session {
 
     /// Runs the machine toward `limit`, and deals with the first thing that stops it.
     fn step(&mut self, limit: Limit) -> Result<Step, End> {
+        if let Some(status) = self.replay_ends_before(limit) {
+            return Err(End::Replayed(status));
+        }
         let last = self.last_instruction.unwrap_or(u64::MAX);
         let instructions = limit.instructions.min(last).min(self.slice_end);
         let step = match self.run_system(Limit { instructions, ..limit })? {
@@ -232,7 +241,7 @@ impl Session {
             Stop::Agent(events) => Step::Agent(self.hear_agent(events)?),
             Stop::Off(status) => Step::Off(self.power_off(status)),
             Stop::Rebooted => Step::Rebooted,
-            Stop::Abort(cause) => return Err(End::Failure(cause)),
+            Stop::Abort(cause) => return Err(End::Abort(cause)),
             Stop::Mark(mark) => self.follow_mark(mark).map(|()| Step::Paused)?,
             Stop::Hook(hit) => self.call_back(hit).map(|()| Step::Paused)?,
             Stop::Limit if self.simulation().instructions() >= last => {

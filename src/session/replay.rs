@@ -35,44 +35,73 @@ impl Session {
 
     /// Tells the recording, if one is being made, what the session does from here on.
     pub(super) fn mark(&mut self, mark: Mark) -> Result<(), End> {
-        self.system.mark(mark).map_err(End::Failure)
+        self.system.mark(mark).map_err(End::Abort)
     }
 
     /// Ends the recording, if one is being made, with what its replay must come to.
     pub(super) fn close_recording(&mut self, end: &End) -> Result<(), End> {
+        // The run's last input may not have gone into the file.
+        if let Some(cause) = self.system.take_abort() {
+            return Err(End::Failure(cause));
+        }
         if !self.system.is_recording() {
             return Ok(());
         }
         let digest = self.digest()?.to_string();
-        self.mark(Mark::End { reason: end.reason().to_owned(), status: end.status(), digest })
+        let mark = Mark::End { reason: end.reason().to_owned(), status: end.status(), digest };
+        self.system.mark(mark).map_err(End::Failure)?;
+        self.system.eject_tape();
+        Ok(())
     }
 
     /// Runs a replay to its end.
     pub(super) fn play_out(&mut self) -> Result<Infallible, End> {
         loop {
+            if let Some(status) = self.replayed {
+                return Err(End::Replayed(status));
+            }
             if let Step::Off(_) = self.step(Limit::default())? {
                 return Err(End::failure("the guest has powered off before the recording's end"));
             }
         }
     }
 
+    /// The status of a replay that has ended, if its machine would have to go on to reach `limit`.
+    pub(super) fn replay_ends_before(&self, limit: Limit) -> Option<u8> {
+        let would_move = self.system.off().is_none() && !self.simulation().has_reached(limit);
+        self.replayed.filter(|_| would_move)
+    }
+
+    /// Lets a machine whose replay has ended take input, and run on.
+    pub(super) fn leave_replay(&mut self) {
+        if self.replayed.take().is_some() {
+            self.system.eject_tape();
+        }
+    }
+
     /// Does as the recorded session did.
     pub(super) fn follow_mark(&mut self, mark: Mark) -> Result<(), End> {
         match mark {
-            Mark::Console => return self.reveal_console(),
-            Mark::Command => return self.follow_command(),
+            Mark::Console => self.reveal_console(),
+            Mark::Command => self.follow_command(),
             Mark::End { reason, status, digest } => {
-                let own = self.digest()?.to_string();
-                if own != digest {
-                    return Err(End::Failure(format!(
-                        "the run has not repeated itself: its digest is {own}, and the recording's \
-                         is {digest:?}"
-                    )));
-                }
+                self.check_replay(&digest)?;
                 let of_guest = ["command", "power_off"].contains(&reason.as_str());
-                return Err(End::Replayed(if of_guest { status } else { 0 }));
+                self.replayed = Some(if of_guest { status } else { 0 });
+                Ok(())
             }
         }
-        Ok(())
+    }
+
+    fn check_replay(&self, recorded: &str) -> Result<(), End> {
+        let own = self.simulation().digest().to_string();
+        self.check_disk().map_err(End::Abort)?;
+        if own == recorded {
+            return Ok(());
+        }
+        Err(End::Abort(format!(
+            "the run has not repeated itself: its digest is {own}, and the recording's is \
+             {recorded:?}"
+        )))
     }
 }

@@ -1,6 +1,7 @@
 //! One run from start to end. Its machine is built only when first needed, so that a script can
 //! configure it.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::ffi::OsStr;
 use std::path::PathBuf;
@@ -12,7 +13,7 @@ use crate::agent::{Event, Request};
 use crate::board::foreign_program;
 use crate::checkpoint::Checkpoint;
 use crate::config::{ConsoleOutput, Settings};
-use crate::disks::Output;
+use crate::disks::{Output, real_path};
 use crate::results::{Measured, Results};
 use crate::terminal::{Signals, Stream, Terminal, say};
 
@@ -31,6 +32,21 @@ pub struct Plan {
     pub replays: bool,
     pub disk_outputs: Vec<Output>,
     pub gdb_port: Option<u16>,
+}
+
+impl Plan {
+    /// Refuses two outputs at one path, of which the second would fail only after the run.
+    fn check_outputs(&self) -> Result<(), End> {
+        let disks = self.disk_outputs.iter().map(|output| &output.path);
+        let mut taken = BTreeSet::new();
+        let mut paths = self.record.iter().chain(&self.save).chain(disks);
+        paths.find(|path| !taken.insert(real_path(path))).map_or(Ok(()), |path| {
+            Err(End::Failure(format!(
+                "cannot write {}: another output of the run goes there; give another path",
+                path.display()
+            )))
+        })
+    }
 }
 
 pub struct Run {
@@ -136,6 +152,7 @@ impl Run {
 
     /// Reports how the run has ended, writes its results, and gives the exit status.
     pub fn finish(mut self, end: End) -> u8 {
+        let end = end.after_script();
         self.session.iter_mut().for_each(|session| session.show_gdb(&end));
         // Closing the interpreter closes the files that the script has left open.
         self.scripting = None;
@@ -208,14 +225,16 @@ impl Run {
         let (start, more) = (session.simulation().instructions(), plan.max_instructions);
         session.last_instruction =
             more.filter(|_| plan.command.is_none()).map(|more| start.saturating_add(more));
-        session.foresee_disks(plan)?;
+        plan.check_outputs()?;
+        plan.disk_outputs.iter().try_for_each(|output| session.foresee_disk(output))?;
         plan.save.iter().try_for_each(|path| session.foresee_checkpoint(path))?;
-        plan.record.iter().try_for_each(|path| session.record(path))?;
         if plan.replays {
             session.replay()?;
         }
-        session.feed_agent()?;
         session.offer_gdb(plan.gdb_port)?;
+        // This replaces any earlier recording, so it comes after all that may be refused.
+        plan.record.iter().try_for_each(|path| session.record(path))?;
+        session.feed_agent()?;
         Ok(session)
     }
 

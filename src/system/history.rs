@@ -188,8 +188,8 @@ impl System {
 
     /// Runs a stretch of the past again.
     pub(super) fn run_again(&mut self, limit: Limit) -> Option<Stop> {
-        if let Some(Stop::Abort(_)) = self.news.front() {
-            return self.news.pop_front();
+        if let Some(cause) = self.take_abort() {
+            return Some(Stop::Abort(cause));
         }
         let now = self.simulation.moment();
         let history = self.history.as_mut().expect("the past is kept");

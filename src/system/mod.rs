@@ -172,6 +172,14 @@ impl System {
         }
     }
 
+    /// The cause of the [`Stop::Abort`] that is to come next, if one is.
+    pub fn take_abort(&mut self) -> Option<String> {
+        match self.news.pop_front_if(|news| matches!(news, Stop::Abort(_))) {
+            Some(Stop::Abort(cause)) => Some(cause),
+            _ => None,
+        }
+    }
+
     /// Runs toward `limit`, but gives nothing if it comes to the step `pause` first, or has news.
     fn advance(&mut self, limit: Limit, pause: u64) -> Option<Stop> {
         use simulation::Stop as Why;
@@ -208,10 +216,7 @@ impl System {
                 stop => stop,
             };
         }
-        if simulation.instructions() >= limit.instructions
-            || now.steps >= limit.steps
-            || now.time >= limit.time
-        {
+        if simulation.has_reached(limit) {
             return Some(Stop::Limit);
         }
         let arrived = now.steps == next.steps && simulation.idle_until(next.time.min(limit.time));

@@ -53,6 +53,8 @@ pub(super) enum Tape {
         source: Source,
         next: Option<Entry>,
     },
+    /// A replay has come to its [`Mark::End`], and still takes no other input.
+    Replayed,
 }
 
 impl System {
@@ -71,17 +73,17 @@ impl System {
     }
 
     pub fn is_replaying(&self) -> bool {
-        matches!(self.tape, Tape::Replaying { .. })
+        matches!(self.tape, Tape::Replaying { .. } | Tape::Replayed)
+    }
+
+    /// Ends a recording or a replay.
+    pub fn eject_tape(&mut self) {
+        self.tape = Tape::None;
     }
 
     /// Puts a mark into the recording, if one is being made.
     pub fn mark(&mut self, mark: Mark) -> Result<(), String> {
-        let is_last = matches!(mark, Mark::End { .. });
-        self.write_tape(|| Recorded::Mark(mark))?;
-        if is_last && self.is_recording() {
-            self.tape = Tape::None;
-        }
-        Ok(())
+        self.write_tape(|| Recorded::Mark(mark))
     }
 
     /// After a failure nothing more is written, so what has been is the start of a true recording.
@@ -116,7 +118,7 @@ impl System {
             }),
             Recorded::Mark(mark) => {
                 if let Mark::End { .. } = mark {
-                    self.tape = Tape::None;
+                    self.tape = Tape::Replayed;
                 }
                 Some(Stop::Mark(mark))
             }

@@ -1,6 +1,8 @@
 //! Recording a run, and replaying it.
 
 use std::fs;
+use std::net::TcpListener;
+use std::process::Command;
 
 use nix::sys::signal::Signal;
 use orrery::system::{Entry, Input, Recorded};
@@ -11,7 +13,7 @@ use orrery_machine::{CpuId, Cycles, PhysAddr, Random};
 use serde_json::Value as Json;
 
 use crate::pty::Pty;
-use crate::support::{Desk, FAILURE, USAGE, in_checkout, signal};
+use crate::support::{Desk, FAILURE, Outcome, USAGE, in_checkout, signal};
 
 const MATCHES: &str = "with the digest of the recorded run";
 
@@ -104,6 +106,53 @@ fn a_script_can_watch_a_replay_and_branch_off_it_but_cannot_type() {
 }
 
 #[test]
+fn a_script_outlives_the_end_of_a_replay() {
+    let desk = Desk::with_guest("count");
+    let script = "print(sim.run { instructions = 100 }, sim.digest())";
+    let recorded = desk.script("--record r", script);
+    assert_eq!(desk.orrery("run s.lua --replay r").says(0, MATCHES).exits(0), recorded.exits(0));
+    let script = "print(sim.run()) print(sim.stats().instructions, (pcall(console.send, 'x')))
+        console.expect 'never' print 'unreached'";
+    let replay = desk.write("s.lua", script).orrery("run s.lua --replay r");
+    assert_eq!(replay.says(0, MATCHES).exits(0), "false\t0\n100\tfalse\n");
+
+    let desk = with_recording();
+    let replay = desk.write("s.lua", "io.stderr:write(select(2, sim.run()), ' at the end')");
+    replay.orrery("run s.lua --replay r").says(0, "0 at the end").says(0, MATCHES);
+}
+
+#[test]
+fn a_recording_that_cannot_be_written_fails_the_run_whatever_its_script_does() {
+    let desk = Desk::with_guest("echo");
+    for rest in ["", "pcall(sim.run, { instructions = 10 }) print 'unreached'"] {
+        desk.write("s.lua", format!("console.send(('x'):rep(1 << 20)) {rest}"));
+        let mut run = Command::new("sh");
+        run.args(["-c", "trap '' XFSZ; ulimit -f 400; exec \"$0\" $1"]).current_dir(desk.path(""));
+        run.args([env!("CARGO_BIN_EXE_orrery"), "run s.lua --firmware guest --record r"]);
+        let outcome = Outcome::from(run.output().unwrap());
+        assert_eq!(outcome.says(FAILURE, "cannot write r").exits(FAILURE), "");
+    }
+}
+
+#[test]
+fn a_run_that_is_refused_leaves_the_earlier_recording() {
+    let desk = Desk::with_guest("echo");
+    desk.feed("run --firmware guest --record r", "one!").exits(0);
+    let earlier = fs::read(desk.path("r")).unwrap();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = taken.local_addr().unwrap().port();
+    desk.orrery(&format!("run --firmware guest --record r --gdb {port}")).says(FAILURE, "listen");
+    assert!(fs::read(desk.path("r")).unwrap() == earlier);
+
+    desk.write("raw", [0; 512]);
+    for option in ["--save", "--keep-disk", "--commit-disk"] {
+        let options = format!("--disk raw --record new {option} ./new");
+        desk.script(&options, "sim.time()").says(FAILURE, "another output");
+        assert!(!desk.path("new").exists());
+    }
+}
+
+#[test]
 fn a_run_that_is_killed_replays_as_far_as_it_was_recorded() {
     let desk = Desk::with_guest("echo");
     let mut pty = Pty::start(&desk, "run --firmware guest --record r");
@@ -175,6 +224,8 @@ fn a_replay_that_comes_to_another_end_says_so() {
         entries.insert(entries.len() - 1, Entry { moment, what: Recorded::Input(stray) });
     });
     desk.orrery("run --replay forged").says(FAILURE, "has not repeated itself: its digest is");
+    desk.write("s.lua", "pcall(sim.run) sim.exit(0)");
+    desk.orrery("run s.lua --replay forged").says(FAILURE, "has not repeated itself");
     forge(&desk, |entries| entries.retain(|entry| !matches!(entry.what, Recorded::Input(_))));
     desk.orrery("run --replay forged").says(FAILURE, "has not repeated itself: it never comes to");
 }

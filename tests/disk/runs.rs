@@ -98,3 +98,25 @@ fn a_full_host_disk_ends_the_run() {
     let told = String::from_utf8(output.stderr).unwrap();
     assert!(told.contains("cannot be stored in spill") && output.stdout.is_empty(), "{told}");
 }
+
+#[test]
+fn a_write_that_is_lost_fails_the_run_in_a_protected_call_and_in_the_last_sync() {
+    let scratch = Scratch::with_image("base");
+    for rest in ["", "pcall(guest.exec, 'sync')"] {
+        let write =
+            "guest.exec 'cat /bin/busybox /bin/busybox >f' os.execute 'rmdir spill; >spill'";
+        scratch.write("s.lua", format!("{write} {rest}"));
+        scratch.shell("rm -f spill; : >whole.qcow2");
+        let options = "--set disk.memory=1M --set disk.spill=spill --commit-disk whole.qcow2";
+        let mut run = scratch.orrery(["run", "s.lua"]);
+        run.args(options.split(' ')).fails(&["cannot be stored in spill", "is left as it was"]);
+    }
+}
+
+#[test]
+fn a_replay_syncs_and_keeps_the_same_disk_as_its_recorded_run() {
+    let scratch = Scratch::with_image("base");
+    scratch.exec("--record r --keep-disk recorded", "echo one >f").succeeds();
+    scratch.orrery(["run", "--replay", "r", "--keep-disk", "replayed"]).exits(0);
+    assert!(scratch.read("recorded") == scratch.read("replayed"));
+}
