@@ -115,10 +115,11 @@ impl Processors {
     }
 
     /// Changes the hooks.
-    pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
+    pub fn edit_hooks(&mut self, ram: &mut Ram, edit: impl FnOnce(&mut Hooks)) {
         let before = self.hooks.clone();
         edit(&mut self.hooks);
         if self.hooks != before {
+            self.mmu.unmark_hooks(ram);
             self.withdraw_access();
         }
     }

@@ -90,9 +90,15 @@ impl Hooks {
         self.pcs.contains_key(&pc)
     }
 
-    /// Whether any instruction in the page of `pc` has a hook.
-    pub fn has_pc_in_page(&self, pc: VirtAddr) -> bool {
-        self.pcs.range(pc.page()..=pc.page() + (PAGE_SIZE - 1)).next().is_some()
+    /// Whether any instruction has a hook.
+    #[inline]
+    pub fn has_any_pc(&self) -> bool {
+        !self.pcs.is_empty()
+    }
+
+    /// The offsets of the hooked instructions in the page of `pc`, in order.
+    pub fn pcs_in_page(&self, pc: VirtAddr) -> impl Iterator<Item = u64> {
+        self.pcs.range(pc.page()..=pc.page() + (PAGE_SIZE - 1)).map(|(pc, _)| pc.page_offset())
     }
 
     /// Whether `access` meets a hook.

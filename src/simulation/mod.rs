@@ -199,7 +199,7 @@ impl Simulation {
 
     /// Changes the places at which [`Simulation::run`] gives [`Stop::Hook`].
     pub fn edit_hooks(&mut self, edit: impl FnOnce(&mut Hooks)) {
-        self.processors.edit_hooks(edit);
+        self.processors.edit_hooks(&mut self.platform.ram, edit);
     }
 
     /// RAM and the devices.

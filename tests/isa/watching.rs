@@ -1,9 +1,11 @@
 //! Stopping at steps, and pausing at data.
 
-use orrery::simulation::{Limit, Stop};
+use orrery::simulation::{Limit, Simulation, Stop};
 use orrery_cpu::Register;
-use orrery_machine::{CpuId, DataSpan, Hit, HitKind, PhysAddr, VirtAddr};
+use orrery_machine::{Counter, CpuId, Cycles, DataSpan, Hit, HitKind, PhysAddr, VirtAddr};
 
+use crate::dice::{Dice, seeds};
+use crate::random::racing_program;
 use crate::machine::{Engine, Halt, Machine, RAM};
 use crate::tools::assemble;
 
@@ -142,5 +144,53 @@ fn a_new_pc_wakes_a_processor_that_waits_or_cannot_run_its_handler() {
         machine.simulation.set_register(CpuId(1), Register::Pc, RAM + 0x100);
         assert_eq!(machine.run_to(retired + 100_000), Halt::Limit);
         assert_eq!(machine.simulation.register(CpuId(1), Register::X(15)), Some(50_000));
+    }
+}
+
+/// Each instruction that a program of two processors starts, found by single steps.
+fn trace(image: &[u8]) -> Vec<(u64, CpuId, VirtAddr)> {
+    let (mut simulation, mut trace) = (Machine::new(image, 2, Engine::Mipsy).simulation, Vec::new());
+    let look = |simulation: &Simulation, cpu| {
+        let hart = simulation.hart(cpu);
+        (cpu, hart.pc(), hart.steps() - hart.counters(Cycles(0))[Counter::Interrupts])
+    };
+    loop {
+        let steps = simulation.moment().steps;
+        let before = [CPU, CpuId(1)].map(|cpu| look(&simulation, cpu));
+        if let Stop::Request(_) = simulation.run(Limit { steps: steps + 1, ..Limit::default() }) {
+            return trace;
+        }
+        let moved = before.into_iter().filter(|old| old.2 != look(&simulation, old.0).2);
+        trace.extend(moved.map(|(cpu, pc, _)| (steps, cpu, pc)));
+    }
+}
+
+/// The programs map their code at several addresses, call across pages and rewrite themselves.
+#[test]
+fn hooks_that_come_and_go_in_hot_code_are_met_wherever_single_steps_meet_them() {
+    for seed in seeds(8) {
+        let (image, mut dice) = (racing_program(seed, 2), Dice::new(seed));
+        let trace = trace(&image);
+        for engine in [Engine::Mipsy, Engine::Embra, Engine::Eager, Engine::Cramped] {
+            let mut simulation = Machine::new(&image, 2, engine).simulation;
+            for stretch in trace.chunks(trace.len() / 100) {
+                let pcs = [(); 3].map(|()| dice.pick(stretch).2);
+                simulation.edit_hooks(|hooks| pcs.iter().for_each(|&pc| hooks.add_pc(pc)));
+                let limit = Limit { steps: stretch[stretch.len() - 1].0 + 1, ..Limit::default() };
+                let mut seen = Vec::new();
+                loop {
+                    match simulation.run(limit) {
+                        Stop::Hook(Hit { cpu, kind: HitKind::Pc(pc) }) => {
+                            seen.push((simulation.moment().steps, cpu, pc));
+                        }
+                        Stop::Output(_) => {}
+                        _ => break,
+                    }
+                }
+                let due = stretch.iter().copied().filter(|step| pcs.contains(&step.2));
+                assert!(seen.iter().copied().eq(due), "seed {seed}, {engine:?}, {pcs:?}");
+                simulation.edit_hooks(|hooks| pcs.iter().for_each(|&pc| hooks.remove_pc(pc)));
+            }
+        }
     }
 }

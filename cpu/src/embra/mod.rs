@@ -106,8 +106,11 @@ impl Embra {
     fn translate(&mut self, page: usize, target: Target, cpu: &mut Cpu<NoStall>) -> Option<Code> {
         let pc = cpu.hart.pc();
         let next_page = code_page(cpu, pc + PAGE_SIZE);
+        if cpu.mmu.has_stale_code() {
+            return None;
+        }
         let ram = &mut cpu.platform.ram;
-        let source = Source::new(ram, page, next_page);
+        let source = Source::new(ram, page, next_page, cpu.mmu.hooked(page));
         let region = Region::discover(&source, target, self.cache.page(page));
         let Some(hot) = self.cache.translate(page, &region) else {
             self.cache.clear(|page| cpu.mmu.unwatch_code(page, ram));
@@ -126,10 +129,10 @@ impl Embra {
 /// The page of RAM that `pc` is in, if generated code may run there.
 #[inline]
 fn code_page(cpu: &mut Cpu<NoStall>, pc: VirtAddr) -> Option<usize> {
-    match cpu.mmu.tlb().fetch_page(pc) {
-        None if !cpu.hooks.has_pc_in_page(pc) => {
-            cpu.mmu.probe_fetch(cpu.hart, &mut cpu.platform.ram, pc)
-        }
-        found => found,
-    }
+    cpu.mmu.tlb().fetch_page(pc).or_else(|| {
+        let page = cpu.mmu.probe_fetch(cpu.hart, &mut cpu.platform.ram, pc)?;
+        cpu.mark_hooks(pc);
+        // The page's code may have been made without those hooks.
+        (!cpu.mmu.has_stale_code()).then_some(page)
+    })
 }

@@ -9,10 +9,10 @@ use std::ops::Range;
 use orrery_machine::{PAGE_SIZE, Ram};
 
 use super::cache::{Page, Target};
-use crate::bits::BitSet;
 use crate::riscv::decode::decode;
 use crate::riscv::instruction::{Instruction, Op, RETURN_ADDRESS};
 use crate::riscv::memory::first_instruction;
+use crate::riscv::mmu::Halfwords;
 
 pub(super) const PAGE: u16 = PAGE_SIZE as u16;
 
@@ -32,17 +32,18 @@ pub(super) struct Overhang {
 pub(super) struct Source<'a> {
     bytes: &'a [u8],
     overhang: Option<Overhang>,
+    hooked: Halfwords,
 }
 
 impl<'a> Source<'a> {
     /// `page` of RAM, which `next_page` follows in the current address space.
-    pub fn new(ram: &'a Ram, page: usize, next_page: Option<usize>) -> Self {
+    pub fn new(ram: &'a Ram, page: usize, next_page: Option<usize>, hooked: Halfwords) -> Self {
         let bytes_of = |page: usize| &ram.bytes()[page * usize::from(PAGE)..][..usize::from(PAGE)];
         let overhang = next_page.map(|page| {
             let bytes = bytes_of(page);
             Overhang { page, halfword: halfword(bytes, 0), host: bytes.as_ptr() as u64 }
         });
-        Self { bytes: bytes_of(page), overhang }
+        Self { bytes: bytes_of(page), overhang, hooked }
     }
 
     fn step(&self, offset: u16) -> Step {
@@ -52,7 +53,8 @@ impl<'a> Source<'a> {
             next => Some(halfword(self.bytes, next)),
         };
         let mut instruction = decode(first_instruction(u32::from(high.unwrap_or(0)) << 16 | low));
-        if instruction.len == 4 && high.is_none() {
+        // Either is left to the interpreter, as an illegal instruction is.
+        if instruction.len == 4 && high.is_none() || self.hooked.contains(usize::from(offset / 2)) {
             instruction.op = Op::Illegal;
         }
         Step { offset, instruction }
@@ -132,7 +134,7 @@ pub(super) struct Region {
 }
 
 #[derive(Default)]
-struct Offsets(BitSet<{ PAGE as usize / 2 / 64 }>);
+struct Offsets(Halfwords);
 
 impl Offsets {
     fn insert(&mut self, offset: u16) {

@@ -15,8 +15,8 @@ struct Part {
     size: u64,
 }
 
-/// The page from which instructions are coming, which spares most fetches the TLB. It is
-/// forgotten whenever the view may have changed or lost something.
+/// The page from which instructions are coming, or its part between two hooks, which spares most
+/// fetches the TLB. It is forgotten whenever the view may have changed or lost something.
 #[derive(Clone, Copy, Default)]
 pub(super) struct CodePage {
     start: VirtAddr,
@@ -58,7 +58,12 @@ impl<P: MemoryPort> Cpu<'_, P> {
     #[inline]
     fn enter_page(&mut self, pc: VirtAddr) -> Option<usize> {
         let page = self.mmu.tlb().fetch_page(pc)?;
-        self.code = CodePage { start: pc.page(), offset: page << PAGE_BITS, words: PAGE_SIZE - 3 };
+        let mut span = 0..PAGE_SIZE - 3;
+        if self.hooks.has_any_pc() {
+            span = self.unhooked_span(pc, span);
+        }
+        let (start, offset) = (pc.page() + span.start, (page << PAGE_BITS) + span.start as usize);
+        self.code = CodePage { start, offset, words: span.end.saturating_sub(span.start) };
         self.code.locate(pc)
     }
 
@@ -217,12 +222,12 @@ impl<P: MemoryPort> Cpu<'_, P> {
             None => {
                 let cache = !self.is_hooked_page(virt, access);
                 self.code = CodePage::default();
-                self.mmu.translate(
-                    self.hart,
-                    &mut self.platform.ram,
-                    (virt, size, access),
-                    cache,
-                )?
+                let ram = &mut self.platform.ram;
+                let phys = self.mmu.translate(self.hart, ram, (virt, size, access), cache)?;
+                if access == Access::Fetch {
+                    self.mark_hooks(virt);
+                }
+                phys
             }
         };
         Ok(Part { virt, phys, size })

@@ -1,7 +1,12 @@
 //! Pausing at hooks.
 //!
-//! A page with a hook stays out of the TLB, so only the slow paths look for one. A hart pauses
-//! before the instruction has done anything, and notes that it has, to go past the next time.
+//! Only the slow paths look for a hook. Data that has one is in a page that stays out of the TLB.
+//! An instruction that has one is outside the span from which the interpreter fetches quickly, and
+//! is marked in its page of RAM, before the TLB leads there, so that no model compiles it.
+//!
+//! A hart pauses before the instruction has done anything, and notes that it has, to go past the next time.
+
+use std::ops::Range;
 
 use orrery_machine::{Access, DataSpan, HitKind, MemoryPort, PAGE_SIZE, VirtAddr};
 
@@ -29,15 +34,37 @@ impl Use {
 }
 
 impl<P: MemoryPort> Cpu<'_, P> {
-    /// Whether a TLB entry for `access` to the page of `address` would let a hook be missed.
+    /// Whether a TLB entry for `access` to the page of `address` would miss a hook on data.
     pub(super) fn is_hooked_page(&self, address: VirtAddr, access: Access) -> bool {
         // An entry that allows stores allows loads too.
         let allowed = match access {
-            Access::Fetch => return self.hooks.has_pc_in_page(address),
+            Access::Fetch => return false,
             Access::Load => Use::Load,
             Access::Store => Use::Update,
         };
         self.hooks.has_data(&allowed.of(address.page(), PAGE_SIZE))
+    }
+
+    /// Marks the hooked instructions in the page of `pc`, if the TLB has just been given it.
+    #[inline]
+    pub fn mark_hooks(&mut self, pc: VirtAddr) {
+        if self.hooks.has_any_pc()
+            && let Some(page) = self.mmu.tlb().fetch_page(pc)
+        {
+            self.mmu.mark_hooks(page, self.hooks.pcs_in_page(pc), &mut self.platform.ram);
+        }
+    }
+
+    /// The offsets around that of `pc` at which no hooked instruction starts, within `page`.
+    #[cold]
+    pub(super) fn unhooked_span(&self, pc: VirtAddr, mut page: Range<u64>) -> Range<u64> {
+        for hook in self.hooks.pcs_in_page(pc) {
+            if hook >= pc.page_offset() {
+                return page.start..hook.min(page.end);
+            }
+            page.start = hook + 1;
+        }
+        page
     }
 
     /// Ends the turn if the next instruction has a hook, and says whether it did.

@@ -4,6 +4,7 @@
 //! path and lands in RAM's journal, as all DMA does. And the journal is settled before the next
 //! instruction starts.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use orrery_machine::{Access, PAGE_BITS, PAGE_SIZE, Ram, VirtAddr, Watch};
@@ -46,9 +47,12 @@ struct WatchedTable {
     writes_since_walk: u32,
 }
 
+/// Some of the halfwords of a page, by number.
+pub(crate) type Halfwords = BitSet<{ PAGE / 2 / 64 }>;
+
 #[derive(Clone, Default)]
 struct WatchedCode {
-    translated_halfwords: BitSet<{ PAGE / 2 / 64 }>,
+    translated_halfwords: Halfwords,
     writes: u32,
 }
 
@@ -60,6 +64,8 @@ pub(super) struct Watches {
     writers: Vec<[u32; WRITERS]>,
     evictions: usize,
     stale_code: Vec<usize>,
+    /// The instructions that have a hook in some mapping of their page.
+    hooked: BTreeMap<usize, Halfwords>,
 }
 
 impl Watches {
@@ -70,6 +76,7 @@ impl Watches {
             writers: vec![[0; WRITERS]; ram.pages()],
             evictions: 0,
             stale_code: Vec::new(),
+            hooked: BTreeMap::new(),
         }
     }
 }
@@ -97,6 +104,35 @@ impl Mmu {
     #[inline]
     pub fn take_stale_code(&mut self) -> Option<usize> {
         self.watches.stale_code.pop()
+    }
+
+    /// Whether [`Mmu::take_stale_code`] has a page to give.
+    #[inline]
+    pub fn has_stale_code(&self) -> bool {
+        !self.watches.stale_code.is_empty()
+    }
+
+    /// The instructions of `page` that must be left to the interpreter.
+    pub fn hooked(&self, page: usize) -> Halfwords {
+        self.watches.hooked.get(&page).copied().unwrap_or_default()
+    }
+
+    /// Adds the instructions at `offsets` to [`Mmu::hooked`].
+    pub fn mark_hooks(&mut self, page: usize, offsets: impl Iterator<Item = u64>, ram: &mut Ram) {
+        for halfword in offsets.map(|offset| offset as usize / 2) {
+            let hooked = self.watches.hooked.entry(page).or_default();
+            if !hooked.contains(halfword) {
+                hooked.insert(halfword);
+                self.withdraw_code(page, ram);
+            }
+        }
+    }
+
+    /// Takes away every mark. The TLBs must be flushed too, so that pages are marked again.
+    pub fn unmark_hooks(&mut self, ram: &mut Ram) {
+        for page in std::mem::take(&mut self.watches.hooked).into_keys() {
+            self.withdraw_code(page, ram);
+        }
     }
 
     /// Stops watching the translated code of `page`.
@@ -226,6 +262,12 @@ impl Mmu {
         if code.writes == CODE_PATIENCE
             || halfwords.any(|at| code.translated_halfwords.contains(at))
         {
+            self.withdraw_code(page, ram);
+        }
+    }
+
+    fn withdraw_code(&mut self, page: usize, ram: &mut Ram) {
+        if self.watches.code[page].is_some() {
             self.unwatch_code(page, ram);
             self.watches.stale_code.push(page);
             self.withdrawals += 1;

@@ -18,6 +18,7 @@ mod walk;
 
 use orrery_machine::{Access, PAGE_BITS, PAGE_SIZE, PhysAddr, Ram, VirtAddr};
 
+pub(crate) use self::coherence::Halfwords;
 use self::coherence::Watches;
 use self::tlb::{Stores, Tlb};
 pub(crate) use self::view::View;
@@ -124,9 +125,6 @@ impl Mmu {
     /// gives up if there would be one. Gives the page of RAM.
     #[inline]
     pub fn probe_fetch(&mut self, hart: &Hart, ram: &mut Ram, pc: VirtAddr) -> Option<usize> {
-        if let Some(page) = self.tlb().fetch_page(pc) {
-            return Some(page);
-        }
         let regime = self.view().regime;
         let walk = walk::look_up(&regime, pc, Access::Fetch, hart, ram).ok()?;
         let mode = regime.privilege(Access::Fetch);
