@@ -191,7 +191,7 @@ impl Client {
             port.check_signals().map_err(Parting::End)?;
             let instructions = system.simulation().instructions() + SLICE;
             match self.run(system, Limit { instructions, ..Limit::default() }) {
-                (Stop::Abort(cause), _) => return Err(Parting::End(End::Failure(cause))),
+                (Stop::Abort(cause), _) => return Err(Parting::End(End::Abort(cause))),
                 (_, Some(reason)) => return Ok(Some(reason)),
                 _ => {}
             }
@@ -212,7 +212,7 @@ impl Client {
             !matches!(heard, Ok(false)) || port.check_signals().is_err()
         };
         let reason = self.motion.go_back(system, (&self.view.points, self.view.shown), interrupted);
-        let reason = reason.map_err(|cause| Parting::End(End::Failure(cause)))?;
+        let reason = reason.map_err(|cause| Parting::End(End::Abort(cause)))?;
         Ok(heard.map(|_| reason)?)
     }
 

@@ -186,7 +186,7 @@ impl Debugger {
         }
         while system.is_in_past() {
             if let Stop::Abort(cause) = system.run(Limit::default()) {
-                return Err(End::Failure(cause));
+                return Err(End::Abort(cause));
             }
         }
         if let Parting::End(end) = parting { Err(end) } else { Ok(()) }

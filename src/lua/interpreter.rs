@@ -51,6 +51,10 @@ impl Interpreter {
 impl Scripting for Interpreter {
     fn call_back(&self, session: &mut Session, hit: Hit) -> Result<(), End> {
         let HitKind::Pc(pc) = hit.kind else { return Ok(()) };
+        // The instruction is going to fault, and to come again once its page is there.
+        if session.simulation().translate(hit.cpu, pc).is_none() {
+            return Ok(());
+        }
         let moment = Some(session.simulation().moment());
         if self.called_back.replace(moment) == moment {
             return Ok(());

@@ -11,6 +11,7 @@
 
 use std::collections::VecDeque;
 
+use orrery_devices::disk::Disk;
 use orrery_machine::Undo;
 use orrery_machine::state::{decode, encode};
 
@@ -21,6 +22,10 @@ use crate::simulation::{Limit, Moment};
 pub(super) const SPACING: u64 = 1 << 25;
 /// The steps between two looks at the memory in use. They dirty 256 MiB at the very most.
 const GLANCE: u64 = 1 << 16;
+/// A larger state holds a file on its way into the guest, and is slow to copy. Each byte more puts
+/// the next snapshot off by some steps.
+const USUAL_STATE: u64 = 1 << 20;
+const STEPS_PER_BYTE: u64 = 16;
 const MOST_SNAPSHOTS: usize = 256;
 /// Rather than merge below this many, the oldest is dropped.
 const FEWEST_SNAPSHOTS: usize = 16;
@@ -140,9 +145,10 @@ impl System {
         let Some(history) = &self.history else { return u64::MAX };
         let steps = self.simulation.moment().steps;
         let last = history.snapshots.back().expect("there is always one");
-        let open = [self.simulation.ram().open_undo(), self.disk().and_then(|d| d.open_undo())];
         let is_large = |undo: &Undo| !undo.is_whole() || undo.bytes() > history.budget / 32;
-        if steps - last.steps >= SPACING || open.into_iter().flatten().any(is_large) {
+        let is_due = steps - last.steps >= SPACING || self.open_records().any(is_large);
+        let respite = (last.state.len() as u64).saturating_sub(USUAL_STATE) * STEPS_PER_BYTE;
+        if is_due && steps - last.steps >= respite {
             self.snapshot();
         }
         steps + GLANCE
@@ -155,13 +161,15 @@ impl System {
         let (applied, ram, disk) = (history.applied, Undo::new(0), Undo::new(0));
         history.snapshots.push_back(Snapshot { steps, state, applied, ram, disk });
         history.thin();
-        self.open_records();
+        self.start_records();
     }
 
     /// Goes back to the last snapshot that is not after `steps`, or else to the oldest.
     pub(super) fn rewind(&mut self, steps: u64) -> Result<(), String> {
-        // Should the pages written lately have been too many to keep, this finds it out.
-        self.tend_history();
+        // If the pages written lately have been too many to keep, the past starts here.
+        if !self.open_records().all(Undo::is_whole) {
+            self.snapshot();
+        }
         let now = self.simulation.moment();
         self.close_records();
         let history = self.history.as_mut().expect("the past is kept");
@@ -182,7 +190,7 @@ impl System {
             history.snapshots.pop_back();
         };
         self.set_state(&state).expect("the system has been in this state");
-        self.open_records();
+        self.start_records();
         Ok(())
     }
 
@@ -208,6 +216,10 @@ impl System {
         None
     }
 
+    fn open_records(&self) -> impl Iterator<Item = &Undo> {
+        self.simulation.ram().open_undo().into_iter().chain(self.disk().and_then(Disk::open_undo))
+    }
+
     /// Gives the last snapshot the pages that RAM and the disk have kept for it.
     fn close_records(&mut self) {
         let (ram, disk) = self.swap_records(|| None);
@@ -217,7 +229,7 @@ impl System {
         }
     }
 
-    fn open_records(&mut self) {
+    fn start_records(&mut self) {
         let limit = self.history.as_ref().map(|history| history.budget / 8);
         self.swap_records(|| limit.map(Undo::new));
     }

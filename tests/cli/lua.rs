@@ -186,3 +186,10 @@ fn a_callback_can_end_the_run_but_cannot_run_the_machine() {
     desk.script("", &with("sim.exit(7)")).exits(7);
     desk.script("", &with("sim.run()")).says(FAILURE, "s.lua:2: sim.run runs the machine");
 }
+
+#[test]
+fn an_instruction_whose_page_comes_on_demand_is_called_back_once() {
+    let script =
+        "on.pc(0x1000, function() print(sim.stats()['exceptions.page_fault']) end) sim.run()";
+    assert_eq!(Desk::with_guest("demand").script("", script).exits(0), "1\n");
+}

@@ -5,8 +5,8 @@ use orrery_cpu::Register;
 use orrery_machine::{Counter, CpuId, Cycles, DataSpan, Hit, HitKind, PhysAddr, VirtAddr};
 
 use crate::dice::{Dice, seeds};
-use crate::random::racing_program;
 use crate::machine::{Engine, Halt, Machine, RAM};
+use crate::random::racing_program;
 use crate::tools::assemble;
 
 const CPU: CpuId = CpuId(0);
@@ -149,7 +149,8 @@ fn a_new_pc_wakes_a_processor_that_waits_or_cannot_run_its_handler() {
 
 /// Each instruction that a program of two processors starts, found by single steps.
 fn trace(image: &[u8]) -> Vec<(u64, CpuId, VirtAddr)> {
-    let (mut simulation, mut trace) = (Machine::new(image, 2, Engine::Mipsy).simulation, Vec::new());
+    let (mut simulation, mut trace) =
+        (Machine::new(image, 2, Engine::Mipsy).simulation, Vec::new());
     let look = |simulation: &Simulation, cpu| {
         let hart = simulation.hart(cpu);
         (cpu, hart.pc(), hart.steps() - hart.counters(Cycles(0))[Counter::Interrupts])
