@@ -4,6 +4,9 @@ use std::num::NonZero;
 use std::sync::Mutex;
 use std::{panic, thread};
 
+use nix::sched::{sched_getaffinity, sched_getcpu, sched_setaffinity};
+use nix::unistd::Pid;
+
 /// More would only wait for memory.
 const MOST_THREADS: usize = 8;
 
@@ -33,8 +36,14 @@ pub(crate) fn map<J: Send, S: Default, R: Send, E: Send>(
     };
     let mut done = thread::scope(|scope| {
         // A host that refuses threads only makes it slower.
-        let start = |_| thread::Builder::new().spawn_scoped(scope, worker).ok();
+        let (home, worker) = (sched_getcpu(), &worker);
+        let helper = move || {
+            _ = home.and_then(leave_processor);
+            worker()
+        };
+        let start = |_| thread::Builder::new().spawn_scoped(scope, helper).ok();
         let others: Vec<_> = (1..threads).filter_map(start).collect();
+        others.iter().for_each(|_| thread::yield_now());
         let mut done = worker();
         for other in others {
             done.extend(other.join().unwrap_or_else(|cause| panic::resume_unwind(cause)));
@@ -43,4 +52,14 @@ pub(crate) fn map<J: Send, S: Default, R: Send, E: Send>(
     });
     done.sort_by_key(|(place, _)| *place);
     done.into_iter().map(|(_, result)| result).collect()
+}
+
+/// Moves this thread off `processor`, and leaves it free to move again. A scheduler may keep a new
+/// thread beside its parent for longer than a whole restore takes.
+fn leave_processor(processor: usize) -> nix::Result<()> {
+    let this_thread = Pid::from_raw(0);
+    let allowed = sched_getaffinity(this_thread)?;
+    let mut others = allowed;
+    others.unset(processor)?;
+    sched_setaffinity(this_thread, &others).and_then(|()| sched_setaffinity(this_thread, &allowed))
 }
