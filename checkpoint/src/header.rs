@@ -36,8 +36,21 @@ impl Kind {
     pub fn of(file: &File) -> Option<Self> {
         let mut start = [0; MAGIC.len() + 4];
         file.read_exact_at(&mut start, 0).ok()?;
-        let tag = start.strip_prefix(MAGIC)?;
-        [Self::Checkpoint, Self::Recording].into_iter().find(|kind| kind.tag() == tag)
+        Self::of_bytes(&start)
+    }
+
+    /// Like [`Kind::of`], for a file that starts with `bytes`.
+    pub fn of_bytes(bytes: &[u8]) -> Option<Self> {
+        let rest = bytes.strip_prefix(MAGIC)?;
+        [Self::Checkpoint, Self::Recording].into_iter().find(|kind| rest.starts_with(kind.tag()))
+    }
+
+    /// The option with which a run starts from such a file.
+    pub fn option(self) -> &'static str {
+        match self {
+            Self::Checkpoint => "--restore",
+            Self::Recording => "--replay",
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use orrery_checkpoint::Kind;
 use orrery_devices::disk::DiskError;
 use orrery_machine::{PhysAddr, RamError};
 
@@ -64,6 +65,8 @@ pub(super) enum Problem {
     Foreign(String),
     #[error("is {0}, which cannot be run; give a flat binary or an ELF executable")]
     NotCode(&'static str),
+    #[error("is a {0}; give it to {option} instead", option = .0.option())]
+    Stored(Kind),
     #[error("does not start with a RISC-V instruction; check that it is the right file")]
     NoInstruction,
     #[error("is a Linux kernel, which needs firmware under it; give it as the kernel instead")]

@@ -1,10 +1,11 @@
 //! Reading a boot file, and telling from its signature what it is not.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
 use flate2::bufread::GzDecoder;
+use orrery_checkpoint::Kind;
 
 use super::error::Problem;
 
@@ -51,9 +52,14 @@ pub(super) fn read(path: &Path) -> Result<Vec<u8>, Problem> {
         _ if metadata.is_dir() => Err(Problem::NotAFile("a directory")),
         _ if !metadata.is_file() => Err(Problem::NotAFile("a pipe, socket or device")),
         0 => Err(Problem::Empty),
-        1..=FILE_LIMIT => Ok(fs::read(path)?),
+        1..=FILE_LIMIT => refuse_stored(path).and_then(|()| Ok(fs::read(path)?)),
         _ => Err(Problem::TooLarge),
     }
+}
+
+/// Refuses a regular file that is a checkpoint or a recording.
+pub(super) fn refuse_stored(path: &Path) -> Result<(), Problem> {
+    Kind::of(&File::open(path)?).map_or(Ok(()), |kind| Err(Problem::Stored(kind)))
 }
 
 /// What the gzip stream at the start of `bytes` holds.

@@ -223,7 +223,9 @@ impl Board {
 }
 
 fn open_disk(path: &Path) -> Result<Disk, Fault> {
-    Disk::open(path).map_err(|error| Problem::from(error).of("disk", path))
+    let disk = Disk::open(path).map_err(|error| Problem::from(error).of("disk", path))?;
+    file::refuse_stored(path).map_err(|problem| problem.of("disk", path))?;
+    Ok(disk)
 }
 
 fn attach_htif(platform: &mut Platform, words: HtifWords) -> Result<DeviceId, Problem> {

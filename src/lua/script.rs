@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use orrery_checkpoint::Kind;
+
 use crate::config::suggest;
 use crate::text;
 
@@ -33,6 +35,10 @@ impl Script {
                 "{name} is a program and not a Lua script; run it with --copy and --exec, or with \
                  --firmware if it is for bare metal"
             ));
+        }
+        if let Some(kind) = Kind::of_bytes(&bytes) {
+            let option = kind.option();
+            return Err(format!("{name} is a {kind} and not a Lua script; give it to {option}"));
         }
         if bytes.len() as u64 > SIZE_LIMIT {
             let most = SIZE_LIMIT >> 20;

@@ -140,3 +140,14 @@ fn a_standalone_checkpoint_needs_no_other_file_and_nor_do_those_that_come_of_it(
     assert_eq!((&info["identity"], &info["standalone"]), (&identity, &true.into()));
     assert_eq!(scratch.stats()["digest"], expected["digest"]);
 }
+
+#[test]
+fn a_checkpoint_or_a_recording_given_as_anything_else_is_named_with_its_option() {
+    let scratch = Scratch::with_checkpoints();
+    scratch.finishes("--restore late --record taped");
+    for place in ["", "--firmware", "--firmware guest --kernel", "--firmware guest --disk"] {
+        let run = |file| scratch.command(&format!("run --max-instructions 1 {place} {file}"));
+        run("early").fails(&["early is a checkpoint", "--restore"]);
+        run("taped").fails(&["taped is a recording", "--replay"]);
+    }
+}
