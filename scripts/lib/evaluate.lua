@@ -24,7 +24,8 @@ end
 ---Prints the values of an expression, or runs a statement.
 ---@param text string
 local function run(text)
-  local chunk, cause = load("return " .. text, "=monitor", "t")
+  -- A variable to close rules out a tail call, whose errors would be placed in this file.
+  local chunk, cause = load("local _ <close> = nil return " .. text, "=monitor", "t")
   if not chunk then
     chunk, cause = load(text, "=monitor", "t")
   end
