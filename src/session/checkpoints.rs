@@ -91,7 +91,7 @@ impl Session {
             system: &self.system,
             config: &self.config,
             image_identity: self.image_identity.as_deref(),
-            console: self.console.tail(),
+            console: self.console.tail(self.simulation().moment().steps),
             restored: self.restored.as_deref(),
         }
     }

@@ -1,5 +1,7 @@
 //! What the guest writes to its console: shown, logged, and kept for those who wait for it.
 
+use std::collections::VecDeque;
+
 use super::End;
 use crate::checkpoint::Tail;
 use crate::results::ConsoleLog;
@@ -13,6 +15,8 @@ const BATCH: usize = 8 << 10;
 const WHERE_IS_CURSOR: &[u8] = b"\x1b[6n";
 const TAIL_LINES: usize = 20;
 const TAIL_BYTES: usize = 8 << 10;
+/// The most writes whose moments are kept.
+const DATES: usize = 1 << 20;
 
 /// Positions count the bytes of history since power-on.
 #[derive(Default)]
@@ -29,6 +33,8 @@ pub struct Console {
     read: usize,
     /// Every byte since [`Console::start_transcript`], unless there have been too many.
     transcript: Option<Vec<u8>>,
+    /// For each of the latest writes that were dated, the machine's steps and the position before it.
+    dates: VecDeque<(u64, usize)>,
 }
 
 impl Console {
@@ -48,6 +54,17 @@ impl Console {
         if self.pending.len() >= BATCH { self.flush() } else { Ok(()) }
     }
 
+    /// Notes that the next output was written by the last of the machine's `steps`, for the sake of a
+    /// machine that goes back to before that.
+    pub fn date(&mut self, steps: u64) {
+        if self.dates.len() == DATES {
+            self.dates.pop_front();
+            // Nothing is known any more of where the output stood before the oldest.
+            self.dates[0].1 = 0;
+        }
+        self.dates.push_back((steps, self.end()));
+    }
+
     pub fn start_transcript(&mut self) {
         self.transcript = Some(Vec::new());
     }
@@ -56,10 +73,13 @@ impl Console {
         self.transcript.take()
     }
 
-    /// The last of the history, for a checkpoint.
-    pub fn tail(&self) -> Tail {
-        let text = self.history[self.history.len().saturating_sub(TAIL_BYTES)..].to_vec();
-        Tail { unread: text.len().min(self.end() - self.read), text }
+    /// The last of the history, for a checkpoint of the machine after so many `steps`.
+    pub fn tail(&self, steps: u64) -> Tail {
+        let next = self.dates.get(self.dates.partition_point(|date| date.0 <= steps));
+        let end = next.map_or(self.end(), |date| date.1);
+        let shown = &self.history[..end.saturating_sub(self.start)];
+        let text = shown[shown.len().saturating_sub(TAIL_BYTES)..].to_vec();
+        Tail { unread: text.len().min(end.saturating_sub(self.read)), text }
     }
 
     /// Undoes [`Console::tail`], for a console that has had no output.
@@ -91,6 +111,13 @@ impl Console {
     /// Whether the output stops in the middle of a line, as it does at a prompt.
     pub fn is_in_line(&self) -> bool {
         self.history.last().is_some_and(|&byte| byte != b'\n')
+    }
+
+    /// Whether the last line, ended or not, holds `text`.
+    pub fn closes_with(&self, text: &[u8]) -> bool {
+        let recent = self.history[self.history.len().saturating_sub(TAIL_BYTES)..].trim_ascii_end();
+        let line = recent.rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
+        line.windows(text.len()).any(|place| place == text)
     }
 
     /// Passes on the last output, and leaves a terminal's cursor at the start of a line.
@@ -181,6 +208,16 @@ mod tests {
         assert_eq!(console.find(b"e\ntwo", searched), Some(7));
         assert_eq!(console.read(7), b"one\ntwo");
         assert_eq!(console.find(b"two", 0), None);
+    }
+
+    #[test]
+    fn the_tail_of_a_past_that_is_too_long_ago_is_empty_rather_than_of_its_future() {
+        let mut console = Console::new(None, None);
+        for steps in 1..=DATES as u64 + 3 {
+            console.date(steps);
+            console.record(b".").unwrap();
+        }
+        assert_eq!([2, 3, 4, 5].map(|steps| console.tail(steps).text.len()), [0, 0, 4, 5]);
     }
 
     #[test]

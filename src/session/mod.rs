@@ -237,7 +237,12 @@ impl Session {
         let last = self.last_instruction.unwrap_or(u64::MAX);
         let instructions = limit.instructions.min(last).min(self.slice_end);
         let step = match self.run_system(Limit { instructions, ..limit })? {
-            Stop::Console(bytes) => return self.console.record(&bytes).map(|()| Step::Console),
+            Stop::Console(bytes) => {
+                if self.has_debugger() {
+                    self.console.date(self.system.simulation().moment().steps);
+                }
+                return self.console.record(&bytes).map(|()| Step::Console);
+            }
             Stop::Agent(events) => Step::Agent(self.hear_agent(events)?),
             Stop::Off(status) => Step::Off(self.power_off(status)),
             Stop::Rebooted => Step::Rebooted,

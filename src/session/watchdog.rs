@@ -55,7 +55,8 @@ impl Watchdog {
             unlocked: vec![now; counters.len()],
             counters,
             active: now,
-            panic_shown: false,
+            // A machine may have been restored, or run by a script, to just after one.
+            panic_shown: session.console.closes_with(PANIC),
         }
     }
 

@@ -157,6 +157,23 @@ fn a_checkpoint_of_the_past_comes_to_the_same_end() {
 }
 
 #[test]
+fn a_checkpoint_of_the_past_holds_only_what_the_console_had_shown_by_then() {
+    let desk = Desk::with_guest("chatter");
+    std::fs::write(desk.path("read.lua"), "io.write(console.read())").unwrap();
+    for model in MODELS {
+        let (_run, mut gdb) = debug(&desk, &format!("--model {model}"));
+        // The first instruction, two rounds of seven, and the three that print a third `y`.
+        gdb.ask("stepi 18");
+        for expected in ["y\ny\ny", "y\ny\n"] {
+            gdb.ask("monitor checkpoint.save('then')");
+            let mut restored = Process::start(desk.command("run --restore then read.lua"));
+            assert_eq!(restored.exits(0), expected);
+            gdb.ask("reverse-stepi");
+        }
+    }
+}
+
+#[test]
 fn without_a_history_there_is_no_way_back() {
     let desk = Desk::with_guest("work");
     let (run, mut gdb) = debug(&desk, "--set gdb.history=off");
