@@ -128,8 +128,15 @@ impl Run {
             return Err(End::Command(status));
         }
         if !self.plan.scripted {
+            let copying = !self.plan.copies.is_empty();
             let session = self.session()?;
             if session.system.agent().has_command() {
+                if copying {
+                    return Err(End::failure(
+                        "the guest takes no file until its command has finished, and the run ends \
+                         there; leave out --copy, or add --exec",
+                    ));
+                }
                 session.follow_command()?;
                 let limit = session.config.exec_timeout;
                 return Err(End::Command(session.wait(limit, |_, _| Ok(()))?));

@@ -129,3 +129,22 @@ fn a_kill_among_saves_leaves_a_whole_checkpoint() {
         scratch.command("checkpoint verify booted").succeeds();
     }
 }
+
+#[test]
+fn a_machine_that_was_saved_after_a_panic_is_known_to_have_panicked() {
+    let scratch = Scratch::with_image("base");
+    let crash = ["run", "--exec", "echo c >/proc/sysrq-trigger", "--save", "crashed"];
+    scratch.orrery(crash).fails(&["has panicked"]);
+    scratch.command("run --restore crashed --set timeout.lockup=100ms").fails(&["has panicked"]);
+}
+
+#[test]
+fn a_copy_that_a_command_under_way_would_never_see_is_refused() {
+    let scratch = Scratch::with_image("base");
+    scratch.write("input", "given");
+    let start = ["run", "--exec", "sleep 1", "--max-instructions", "1000", "--save", "busy"];
+    scratch.orrery(start).succeeds();
+    scratch.command("run --restore busy --copy input").fails(&["leave out --copy"]);
+    let then = ["run", "--restore", "busy", "--copy", "input", "--exec", "cat input"];
+    assert_eq!(scratch.orrery(then).output().unwrap().stdout, b"given");
+}
