@@ -27,4 +27,4 @@ pub use header::{Kind, VERSION};
 pub use index::Hash;
 pub use log::{LogError, LogReader, LogWriter};
 pub use set::Set;
-pub use writer::{Writer, Written};
+pub use writer::{Writer, Written, relative};

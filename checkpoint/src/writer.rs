@@ -138,8 +138,11 @@ impl<'a> Writer<'a> {
 fn way(child: &Path, parent: &Path) -> io::Result<PathBuf> {
     let mut folder = child.canonicalize().or_else(|_| std::path::absolute(child))?;
     folder.pop();
-    let (folder, parent) = (folder.canonicalize()?, parent.canonicalize()?);
-    let shared = parent.iter().zip(&folder).take_while(|(a, b)| a == b).count();
-    let up = folder.iter().skip(shared).map(|_| "..".as_ref());
-    Ok(up.chain(parent.iter().skip(shared)).collect())
+    Ok(relative(&parent.canonicalize()?, &folder.canonicalize()?))
+}
+
+/// The way from `folder` to `path`, both of which are real.
+pub fn relative(path: &Path, folder: &Path) -> PathBuf {
+    let shared = path.iter().zip(folder).take_while(|(a, b)| a == b).count();
+    folder.iter().skip(shared).map(|_| "..".as_ref()).chain(path.iter().skip(shared)).collect()
 }

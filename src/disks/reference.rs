@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
+use orrery_checkpoint::relative;
 use orrery_devices::disk::{Disk, Identity, printable};
 use serde::{Deserialize, Serialize};
 
@@ -167,10 +168,4 @@ impl From<StoredPath> for PathBuf {
             StoredPath::Bytes(bytes) => OsString::from_vec(bytes).into(),
         }
     }
-}
-
-/// The way from `folder` to `path`, both of which are real.
-fn relative(path: &Path, folder: &Path) -> PathBuf {
-    let shared = path.iter().zip(folder).take_while(|(a, b)| a == b).count();
-    folder.iter().skip(shared).map(|_| "..".as_ref()).chain(path.iter().skip(shared)).collect()
 }

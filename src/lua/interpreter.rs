@@ -73,6 +73,6 @@ impl Scripting for Interpreter {
 /// Carries out a call that leaves the machine where it is.
 fn serve(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
     let refusal =
-        || format!("{} runs the machine, so a callback or a debugger cannot call it", args.call);
+        || format!("{} is for a script's main body, not a callback or a debugger", args.call);
     find(CALLS, &args).ok_or_else(|| End::Failure(refusal()))?(lua, host, args)
 }

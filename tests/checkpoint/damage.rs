@@ -41,7 +41,8 @@ fn every_flipped_bit_is_refused_by_name_in_a_delta_too() {
     let scratch = Scratch::with_checkpoints();
     let file = File::options().write(true).open(scratch.path("early")).unwrap();
     for (offset, byte) in (0..).zip(scratch.read("early")) {
-        for bit in 0..8 {
+        // Each bit of the header, and one of every other byte unless there is time for all.
+        for bit in (0..8).filter(|&bit| scale(offset < 96 || bit == offset % 8, true)) {
             file.write_all_at(&[byte ^ 1 << bit], offset).unwrap();
             assert!(refusal(&scratch, "early").contains("early is damaged"), "{offset}, {bit}");
         }
@@ -90,6 +91,15 @@ fn what_a_later_release_has_written_says_so_unless_it_can_be_skipped() {
     }
     add_to("notes");
     scratch.finishes("--restore new");
+
+    let mut parts = parts.clone();
+    let harts = at(&mut parts.index, "sections/state/simulation/processors/harts");
+    let counters = at(&mut harts.as_array_mut().unwrap()[0], "counters");
+    counters.as_map_mut().unwrap().push(("l2.miss".into(), 7.into()));
+    scratch.write("new", parts.to_file());
+    let output = scratch.command("run --restore new").exits(125);
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(message.contains("\"l2.miss\", which may be a later release's"), "{message}");
 }
 
 #[test]

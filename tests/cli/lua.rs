@@ -184,7 +184,8 @@ fn a_callback_can_end_the_run_but_cannot_run_the_machine() {
     let with =
         |body| format!("on.pc(0x80000020, function()\n{body}\nend)\npcall(sim.run) sim.run()");
     desk.script("", &with("sim.exit(7)")).exits(7);
-    desk.script("", &with("sim.run()")).says(FAILURE, "s.lua:2: sim.run runs the machine");
+    desk.script("", &with("sim.run()"))
+        .says(FAILURE, "s.lua:2: sim.run is for a script's main body");
 }
 
 #[test]

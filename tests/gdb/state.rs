@@ -111,7 +111,7 @@ fn monitor_evaluates_lua_and_survives_its_errors() {
     assert_eq!(gdb.ask("monitor ('x'):rep(100000)").len(), 100_001);
     gdb.check("monitor help", "checkpoint.save … monitor physical");
     gdb.check("monitor 1 +", "monitor:1:").check("monitor error('boom')", "boom");
-    gdb.check("monitor sim.run()", "monitor:1: sim.run runs the machine");
+    gdb.check("monitor sim.run()", "monitor:1: sim.run is for a script's main body");
     gdb.check("monitor gdb.wait()", "already");
     gdb.ask("monitor sim.mode('positioning', 'mipsy')");
     gdb.ask("advance *load");

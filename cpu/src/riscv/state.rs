@@ -92,6 +92,12 @@ impl Hart {
         self.fault_streak = (state.fault_streak % HOPELESS_STREAK, self.retired());
 
         let mut taken = self.state(platform);
+        let known =
+            |name: &&String| taken.csrs.contains_key(*name) || taken.counters.contains_key(*name);
+        if let Some(name) = state.csrs.keys().chain(state.counters.keys()).find(|name| !known(name))
+        {
+            return Err(InvalidState(format!("it has {name:?}, which may be a later release's")));
+        }
         taken.csrs.retain(|name, _| state.csrs.contains_key(name));
         taken.counters.retain(|name, _| state.counters.contains_key(name));
         InvalidState::unless(taken == *state, "a register or a counter has an impossible value")
