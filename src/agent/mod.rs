@@ -191,3 +191,23 @@ impl Command {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The fixtures of the stored format have no agent, so this holds its names still.
+    #[test]
+    fn a_command_under_way_in_format_1_goes_on() {
+        let stored = r#"{ "reply": "exi", "commands_sent": 1, "state": { "running": {
+            "chore": false, "started": true, "status": null,
+            "stdout": { "mark": "MARK", "marks_seen": 1, "held": "MA" },
+            "stderr": { "mark": "MARK", "marks_seen": 2, "held": "" } } } }"#;
+        let mut agent: Agent = serde_json::from_str(stored).unwrap();
+        assert_eq!(agent.receive(STDOUT, b"PMARK"), [Event::Stdout(b"MAP".to_vec())]);
+        assert_eq!(agent.receive(CONTROL, b"ted 3\n"), [Event::Exited(3)]);
+        for (name, state) in [("idle", State::Idle), ("copying", State::Copying)] {
+            assert_eq!(serde_json::from_value::<State>(name.into()).unwrap(), state);
+        }
+    }
+}

@@ -126,3 +126,34 @@ impl System {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use orrery_cpu::Register;
+    use orrery_machine::{CpuId, PhysAddr};
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    /// The recording that is kept as a fixture has none of these.
+    #[test]
+    fn each_entry_of_format_1_is_read_as_the_manual_gives_it() {
+        let read = |what| from_value::<Recorded>(what).unwrap();
+        assert_eq!(read(json!("progress")), Recorded::Progress);
+        assert_eq!(read(json!({ "mark": "command" })), Recorded::Mark(Mark::Command));
+        let memory = Input::Memory { address: PhysAddr(8), bytes: b"a".to_vec() };
+        let stored = json!({ "input": { "memory": { "address": 8, "bytes": "a" } } });
+        assert_eq!(read(stored), Recorded::Input(memory));
+        for (name, register) in [
+            (json!("pc"), Register::Pc),
+            (json!("privilege"), Register::Privilege),
+            (json!({ "x": 1 }), Register::X(1)),
+            (json!({ "f": 2 }), Register::F(2)),
+            (json!({ "csr": 3 }), Register::Csr(3)),
+        ] {
+            let stored = json!({ "cpu": 4, "register": name, "value": 5 });
+            let input = Input::Register { cpu: CpuId(4), register, value: 5 };
+            assert_eq!(read(json!({ "input": { "register": stored } })), Recorded::Input(input));
+        }
+    }
+}
