@@ -1,6 +1,9 @@
 //! The arguments of a call from Lua, checked one by one.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
 
 use mlua::{MultiValue, Table, Value};
 
@@ -26,6 +29,11 @@ impl Arguments {
             Value::String(text) => Ok(text.as_bytes().to_vec()),
             other => Err(self.mismatch(what, "a string", &other)),
         }
+    }
+
+    /// Takes a path on the host, which may hold any bytes.
+    pub fn path(&mut self) -> Result<PathBuf, End> {
+        Ok(OsString::from_vec(self.bytes("the path")?).into())
     }
 
     /// Takes a table.

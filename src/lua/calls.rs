@@ -1,8 +1,5 @@
 //! The calls with which a script drives a run. `docs/lua.md` describes each.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::time::Duration;
 
 use mlua::{IntoLuaMulti, Lua, MultiValue};
@@ -211,9 +208,9 @@ fn unhook(lua: &Lua, host: &mut dyn Host, args: Arguments) -> Reply {
 }
 
 fn copy(_: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
-    let path = args.bytes("the path")?;
+    let path = args.path()?;
     args.end()?;
-    run.session()?.copy(Path::new(OsStr::from_bytes(&path)))?;
+    run.session()?.copy(&path)?;
     Ok(MultiValue::new())
 }
 

@@ -42,9 +42,9 @@ pub fn restore(lua: &Lua, run: &mut Run, mut args: Arguments) -> Reply {
 }
 
 fn path(args: &mut Arguments) -> Result<PathBuf, End> {
-    let path = args.bytes("the path")?;
-    if path.is_empty() {
+    let path = args.path()?;
+    if path.as_os_str().is_empty() {
         return Err(End::Failure(format!("{}: the path is empty", args.call)));
     }
-    Ok(OsString::from_vec(path).into())
+    Ok(path)
 }

@@ -1,8 +1,5 @@
 //! The `disk` object. `docs/disks.md` describes its calls.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
-
 use mlua::MultiValue;
 
 use super::arguments::Arguments;
@@ -30,7 +27,7 @@ fn save_after(
     mut args: Arguments,
     sync: fn(&mut Session) -> Result<(), End>,
 ) -> Reply {
-    let path = OsString::from_vec(args.bytes("the path")?).into();
+    let path = args.path()?;
     let options = args.options(&["sync"])?;
     args.end()?;
     let text = options.get("sync").map_or("true", String::as_str);
